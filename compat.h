@@ -1,0 +1,15 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Every difference between the supported kernels. Distributions backport, so
+ * each is found by a probe, never by the version number.
+ */
+#ifndef DM_LZW_COMPAT_H
+#define DM_LZW_COMPAT_H
+
+#if __has_include(<linux/unaligned.h>)
+#include <linux/unaligned.h>
+#else
+#include <asm/unaligned.h>
+#endif
+
+#endif

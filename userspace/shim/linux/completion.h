@@ -1,0 +1,26 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef SHIM_LINUX_COMPLETION_H
+#define SHIM_LINUX_COMPLETION_H
+
+#include <pthread.h>
+
+struct completion {
+	unsigned int done;
+	pthread_mutex_t thread_lock;
+	pthread_cond_t thread_wake;
+};
+
+#define DECLARE_COMPLETION_ONSTACK(name) \
+	struct completion name = { 0, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER }
+
+static inline void init_completion(struct completion *c)
+{
+	DECLARE_COMPLETION_ONSTACK(fresh);
+
+	*c = fresh;
+}
+
+void complete(struct completion *c);
+void wait_for_completion(struct completion *c);
+
+#endif
