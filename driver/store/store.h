@@ -1,0 +1,379 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The store: a compressed volume on a disk. This is its whole contract with
+ * the device-mapper target, the tool and the simulator.
+ *
+ * It reaches the disk through struct store_host, and runs on workqueues of its
+ * own. All its memory is allocated by store_create(). Functions sleep unless
+ * they say otherwise. Those that take a struct store_error return a negative
+ * errno and leave the cause there, as a phrase for a person.
+ */
+#ifndef DM_LZW_STORE_H
+#define DM_LZW_STORE_H
+
+#include <linux/list.h>
+#include <linux/sizes.h>
+#include <linux/types.h>
+
+#include "driver/codec/codec.h"
+
+#define STORE_SECTOR_SHIFT		9
+#define STORE_SECTOR_BYTES		512
+#define STORE_UUID_BYTES		16
+#define STORE_LABEL_BYTES		64	/* with its NUL */
+#define STORE_HOST_BYTES		72	/* with its NUL */
+#define STORE_MIN_DISK_BYTES		SZ_16M
+#define STORE_MAX_LOGICAL_SECTORS	(1ULL << 43)	/* 4 PiB */
+#define STORE_DEFAULT_BLOCK_BYTES	6144
+#define STORE_DEFAULT_CACHE_BYTES	SZ_8M
+#define STORE_MIN_CACHE_BYTES		SZ_256K
+#define STORE_MAX_CACHE_BYTES		SZ_1G
+
+/* A multiple of every group size, and so the best place to split a large request. */
+#define STORE_SPLIT_BYTES		(3 * SZ_64K)
+
+struct store;
+struct store_worker;
+
+struct store_error {
+	char text[200];
+};
+
+enum store_op {
+	STORE_READ,
+	STORE_WRITE,
+	STORE_FLUSH,
+	STORE_DISCARD,
+};
+
+/* The disk below */
+
+/*
+ * Reads are aligned to the host's sector_bytes and all else to 4096, both on
+ * the disk and in memory. @data may be vmalloc memory. Reads and writes are at
+ * most 1 MiB, discards at most 1 GiB.
+ */
+struct store_io {
+	enum store_op op;
+	u64 offset;
+	u32 bytes;
+	void *data;
+	/* For the host to call once: from any context, also from within submit(). */
+	void (*end)(struct store_io *io, int error);
+};
+
+enum store_report {
+	STORE_NOTICE,
+	STORE_WARNING,
+	STORE_ERROR,
+	STORE_DAMAGE,		/* can come in floods: limit its rate */
+};
+
+struct store_host {
+	/* May sleep. Several threads call it at once, with no lock held. */
+	void (*submit)(struct store_host *host, struct store_io *io);
+	u64 (*disk_bytes)(struct store_host *host);
+	/* These two are optional. They run under the store's lock and must not call it. */
+	void (*report)(struct store_host *host, enum store_report level, const char *text);
+	/* The mode or the state of space changed, or a sweep ended. */
+	void (*event)(struct store_host *host);
+	u32 sector_bytes;	/* 512 to 4096 */
+	bool can_discard;
+};
+
+/* A volume that is not open */
+
+struct store_identity {
+	u8 uuid[STORE_UUID_BYTES];
+	char label[STORE_LABEL_BYTES];
+};
+
+#define STORE_DEFAULT_RESERVE		(~0ULL)
+#define STORE_DEFAULT_LOW_WATER		10
+
+struct store_format {
+	struct store_identity identity;
+	u64 seed;		/* random */
+	u64 created;		/* nanoseconds since 1970 */
+	u32 block_bytes;
+	sector_t logical_sectors;	/* 0: as large as can never run out of space */
+	struct codec_list codecs;
+	u64 reserve_bytes;	/* the emergency reserve, or STORE_DEFAULT_RESERVE */
+	u8 low_water_percent;
+	/* For tests; 0 chooses. With a segment size, disks from 16 segments are taken. */
+	u32 segment_bytes;	/* a power of two, 64 KiB to 1 MiB, at least 8 blocks */
+	u32 max_entries;	/* log entries between checkpoints, from 16 */
+};
+
+enum store_mode {
+	STORE_READ_WRITE,
+	STORE_READ_ONLY,	/* as asked */
+	STORE_DEGRADED,		/* turned read-only by an error; flushes fail */
+	STORE_FAILED,		/* could not be loaded; everything fails */
+};
+
+enum store_space {
+	STORE_SPACE_OK,
+	STORE_SPACE_LOW,
+	STORE_SPACE_FULL,
+};
+
+enum store_sweep {
+	STORE_SWEEP_NONE,
+	STORE_SWEEP_SCRUB,
+	STORE_SWEEP_RECOMPRESS,
+};
+
+enum store_sweep_state {
+	STORE_SWEEP_IDLE,	/* none has been started */
+	STORE_SWEEP_RUNNING,
+	STORE_SWEEP_DONE,
+	STORE_SWEEP_STOPPED,
+	STORE_SWEEP_FAILED,
+};
+
+struct store_usage {
+	u64 blocks;
+	u64 bytes;		/* of their records, headers included */
+};
+
+struct store_info {
+	struct store_identity identity;
+	struct codec_list codecs;
+	char open_by[STORE_HOST_BYTES];	/* the host that has it open, or left it so; or "" */
+	enum store_mode mode;
+	enum store_space space;
+	enum store_sweep sweep;		/* the running one, or the last */
+	enum store_sweep_state sweep_state;
+	struct store_usage usage[CODEC_COUNT];	/* CODEC_NONE counts the raw blocks */
+
+	/* From here on, every member is in store_figures[]. */
+	u64 format_version;
+	u64 created_seconds;
+	u64 generation;
+	u64 block_bytes;
+	u64 segment_bytes;
+	u64 segments;
+	u64 logical_bytes;
+	u64 disk_bytes;		/* that the volume spans: the sum of the next five */
+	u64 live_bytes;
+	u64 garbage_bytes;
+	u64 metadata_bytes;	/* both ends, map pages, and the padding that live data needs */
+	u64 reserve_bytes;	/* the cleaner's, and the closed part of the emergency reserve */
+	u64 free_bytes;
+	u64 data_bytes;		/* data held; the ratio is data_bytes / used_bytes */
+	u64 used_bytes;		/* live_bytes + metadata_bytes */
+	u64 allocated_bytes;	/* all that is written and not yet reclaimed */
+	u64 fits_bytes;		/* more data that fits, at today's ratio */
+	u64 fits_raw_bytes;	/* more data that fits if none of it compresses */
+	u64 earned_bytes;	/* the largest logical size whose unwritten part fits raw */
+	u64 zero_blocks;	/* zeroed, discarded or never written */
+	u64 lost_blocks;	/* marked lost or in doubt by a repair */
+	u64 damaged_segments;	/* that the cleaner could not empty */
+	u64 emergency_bytes;
+	u64 emergency_open_bytes;
+	u64 low_water_percent;
+	u64 memory_bytes;
+
+	/* These count from store_create(). */
+	u64 user_read_bytes;
+	u64 user_written_bytes;
+	u64 user_discarded_bytes;
+	u64 disk_read_bytes;
+	u64 disk_written_bytes;
+	u64 disk_discarded_bytes;
+	u64 stored_bytes;	/* new records */
+	u64 cleaner_written_bytes;
+	u64 cleaned_segments;
+	u64 checkpoints;
+	u64 map_hits;
+	u64 map_misses;
+	u64 block_hits;
+	u64 block_misses;
+	u64 checksum_errors;
+	u64 io_errors;
+	u64 no_space_errors;
+
+	/* These describe @sweep. */
+	u64 sweep_total_blocks;
+	u64 sweep_done_blocks;
+	u64 sweep_rewritten_blocks;
+	u64 sweep_saved_bytes;
+	u64 sweep_errors;
+};
+
+/* The u64 members of struct store_info by name, so that they can travel as text. */
+struct store_figure {
+	const char *name;	/* NULL ends the table */
+	size_t offset;
+};
+
+extern const struct store_figure store_figures[];
+
+/* Describes the empty volume that store_format() would make, or says why it would not. */
+int __must_check store_plan(const struct store_format *format, u64 disk_bytes,
+			    struct store_info *info, struct store_error *why);
+int __must_check store_format(struct store_host *host, const struct store_format *format,
+			      struct store_error *why);
+
+/* The used_bytes that @blocks records with @image_bytes in all add to a large volume. */
+u64 store_cost_bytes(u32 block_bytes, u64 blocks, u64 image_bytes);
+
+/*
+ * Describes a volume as of its last checkpoint, from a few reads.
+ * -ENODATA: no volume. -EUCLEAN: one that needs repair. -EPROTONOSUPPORT: a
+ * newer format. -ENXIO: the disk has shrunk. store_create() fails alike.
+ */
+int __must_check store_probe(struct store_host *host, struct store_info *info,
+			     struct store_error *why);
+int __must_check store_rename(struct store_host *host, const struct store_identity *identity,
+			      struct store_error *why);
+/* Wipes the superblocks and checkpoints, however damaged. -ENODATA if there are none. */
+int __must_check store_erase(struct store_host *host, struct store_error *why);
+
+/* Life cycle: create, then start and stop any number of times, then destroy */
+
+struct store_options {
+	bool read_only;
+	unsigned int workers;	/* one for each CPU */
+	u32 cache_bytes;	/* for map pages; 0 is the default */
+	u32 buffer_bytes;	/* for decompressed blocks; 0 is the default */
+	char host_name[STORE_HOST_BYTES];
+};
+
+/* Reads but never writes, so another instance may be running on the disk. */
+int __must_check store_create(struct store **store, struct store_host *host,
+			      const struct store_options *options, struct store_error *why);
+/* For a store that is stopped. Does no I/O. */
+void store_destroy(struct store *s);
+
+/*
+ * Loads the volume afresh and replays its log; allocates nothing. If that
+ * fails, the store still runs, in STORE_FAILED mode, and must be stopped. If
+ * only writing fails it returns 0, in STORE_DEGRADED mode. A degraded store
+ * stays so across stop and start, since its memory holds acknowledged writes.
+ */
+int __must_check store_start(struct store *s, struct store_error *why);
+
+/*
+ * Commits everything and ends all I/O. No request or control call may be
+ * running. Returns an error if acknowledged writes did not reach the disk.
+ */
+int __must_check store_stop(struct store *s);
+
+/* Works at any time between create and destroy, and does no I/O. */
+void store_query(struct store *s, struct store_info *info);
+
+/* Requests */
+
+struct store_task {
+	struct list_head link;
+	void (*run)(struct store_worker *worker, struct store_task *task);
+	int error;
+};
+
+/*
+ * Any length and any sector. Discarded sectors read as zeros. Errors: -ENOSPC
+ * (part of the write may have been done, in whole groups; it can be submitted
+ * again), -EROFS, -EINVAL (past the end), and -EIO for all else.
+ */
+struct store_request {
+	enum store_op op;
+	bool fua;
+	sector_t sector;
+	sector_t nr_sectors;
+	/*
+	 * Moves the request's next @bytes: into @buffer for a write, out of it
+	 * for a read. Called in order, from a worker, with no lock held.
+	 */
+	void (*copy)(struct store_request *request, void *buffer, u32 bytes);
+	/* Called once, with no lock held. It may submit, but must not wait for the store. */
+	void (*end)(struct store_request *request, int error);
+
+	/* The store's own. It leaves the members above as they were. */
+	struct store_task task;
+	sector_t done_sectors;
+	u64 ticket;
+	unsigned int trials;
+	int error;
+};
+
+/* For a started store. Never sleeps. */
+void store_submit(struct store *s, struct store_request *request);
+
+/* Submits a request for a plain buffer and waits for it. */
+int __must_check store_transfer(struct store *s, enum store_op op, sector_t sector,
+				sector_t nr_sectors, void *buffer);
+
+/*
+ * Control calls, for a started store. They may run beside requests and beside
+ * each other, and a change is durable when they return.
+ */
+
+int __must_check store_checkpoint(struct store *s, struct store_error *why);
+int __must_check store_set_codecs(struct store *s, const struct codec_list *codecs,
+				  struct store_error *why);
+/* Space is low when less than this share of the room for data is left; 0 never warns. */
+int __must_check store_set_low_water(struct store *s, unsigned int percent,
+				     struct store_error *why);
+int __must_check store_set_reserve(struct store *s, u64 bytes, struct store_error *why);
+/* Opens half of the emergency reserve. Refused while there is room, and when all is open. */
+int __must_check store_release_reserve(struct store *s, struct store_error *why);
+
+/*
+ * Without @force, -ENOTEMPTY if data lies past the new end. No write past that
+ * end may be in flight. With @dry_run it only checks.
+ */
+int __must_check store_resize_logical(struct store *s, sector_t sectors, bool force, bool dry_run,
+				      struct store_error *why);
+/* Makes the volume span @disk_bytes. -ENOSPC if the data would not fit. */
+int __must_check store_resize_physical(struct store *s, u64 disk_bytes, struct store_error *why);
+
+/* One sweep runs at a time, in the background. @codecs is for recompression. */
+int __must_check store_sweep_start(struct store *s, enum store_sweep sweep,
+				   const struct codec_list *codecs, struct store_error *why);
+void store_sweep_stop(struct store *s);
+
+/* Looking inside a started store. These do not see writes since the last flush. */
+
+enum store_block_state {
+	STORE_BLOCK_ZERO,
+	STORE_BLOCK_STORED,
+	STORE_BLOCK_LOST,
+	STORE_BLOCK_DOUBTED,	/* has a record, but reads fail until it is accepted */
+};
+
+struct store_block {
+	u64 block_nr;
+	enum store_block_state state;
+	u8 codec;
+	u64 address;		/* of its record, in bytes from the start of the disk */
+	u32 bytes;		/* of its record, header included */
+	u64 segment_nr;
+};
+
+/*
+ * Finds the first block from @block_nr on that is not zero. -ENOENT if there is
+ * none. -EIO if the map cannot be read there: @block->block_nr is then the
+ * first such block, and STORE_MAP_PAGE_BLOCKS aligned blocks share its fate.
+ */
+#define STORE_MAP_PAGE_BLOCKS	256
+int __must_check store_next_block(struct store *s, u64 block_nr, struct store_block *block);
+
+enum store_segment_kind {
+	STORE_SEGMENT_FREE,
+	STORE_SEGMENT_DATA,
+	STORE_SEGMENT_OPEN,	/* being filled, or next in line */
+	STORE_SEGMENT_MAP,
+	STORE_SEGMENT_DAMAGED,
+};
+
+struct store_segment {
+	enum store_segment_kind kind;
+	u64 address;
+	u32 live_bytes;		/* as of the last checkpoint */
+};
+
+int __must_check store_get_segment(struct store *s, u64 segment_nr, struct store_segment *segment);
+
+#endif
