@@ -1,0 +1,119 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# kernel.sh 6.1|6.12|debug|checkpatch: print the cache's folder for it, making it if need be.
+#
+# Packages are only unpacked, so no kernel is ever installed on the host. A kernel's folder holds:
+#   vmlinux       the kernel, uncompressed, since emulation is slow to decompress one
+#   release       its "uname -r"
+#   lib/modules   its modules, indexed
+#   build         the tree that out-of-tree modules are built against
+set -euo pipefail
+shopt -s inherit_errexit
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+SOURCE=linux-source-6.12
+DEBUG_CONFIG=$ROOT/qemu/debug.config
+
+# dependencies PACKAGE PATTERN
+dependencies() {
+	apt-cache depends "$1" | awk -v re="$2" '$1 ~ /Depends:$/ && $2 ~ re { print $2 }' | grep .
+}
+
+# The lists are refreshed only on failure: that needs root, and old versions leave the mirrors.
+with_fresh_lists() {
+	command -v apt-get >/dev/null || die "the guest kernels come from Debian 12 and need apt"
+	"$@" || { apt_get && "$@"; } ||
+		die "cannot download $2; check that apt's sources include Debian 12 and its security suite"
+}
+
+# download PACKAGES: they are one string. The sandbox's usual user cannot write to the cache.
+download() {
+	xargs apt-get -qq -o APT::Sandbox::User="$(id -un)" download <<<"$1"
+}
+
+# download_kernel IMAGE_META HEADERS_META
+download_kernel() {
+	local image headers parts
+
+	image=$(dependencies "$1" ^linux-image-) &&
+		headers=$(dependencies "$2" ^linux-headers-) &&
+		parts=$(dependencies "$headers" '^linux-(headers|kbuild)-') &&
+		download "$image $headers $parts"
+}
+
+# The payload's offset and length stand in the x86 boot header; it ends with 4 bytes of size.
+extract_vmlinux() {
+	local sectors offset bytes
+
+	sectors=$(od -An -tu1 -j $((0x1f1)) -N1 "$1")
+	read -r offset bytes < <(od -An -tu4 -j $((0x248)) -N8 "$1")
+	dd if="$1" iflag=skip_bytes,count_bytes skip=$(((sectors + 1) * 512 + offset)) \
+		count=$((bytes - 4)) bs=1M status=none | zstd -dc >vmlinux
+}
+
+# unpack_kernel FLAVOUR
+unpack_kernel() {
+	local deb release
+
+	say "fetching linux-image-$1 and its headers into $PWD"
+	rm -rf ./*
+	with_fresh_lists download_kernel "linux-image-$1" "linux-headers-$1"
+	for deb in *.deb; do
+		dpkg -x "$deb" .
+		rm "$deb"
+	done
+	[ -d lib ] || ln -s usr/lib lib
+	release=$(basename boot/vmlinuz-*)
+	release=${release#vmlinuz-}
+	extract_vmlinux "boot/vmlinuz-$release"
+	depmod -b . "$release"
+	ln -s "usr/src/linux-headers-$release" build
+	sed -i "s|/usr/src/|$PWD&|" build/Makefile
+	echo "$release" >release
+}
+
+# unpack_source [MEMBER...]
+unpack_source() {
+	say "fetching $SOURCE into $PWD"
+	rm -rf ./*
+	with_fresh_lists download "$SOURCE"
+	dpkg --fsys-tarfile "$SOURCE"_*.deb | tar -xO "./usr/src/$SOURCE.tar.xz" | xz -dT0 |
+		tar -x --no-same-owner --strip-components=1 "${@/#/$SOURCE/}"
+	rm "$SOURCE"_*.deb
+}
+
+# Kconfig silently drops an option whose dependencies are not met, and with it a check.
+verify_debug_config() {
+	local lost
+
+	lost=$(grep '^CONFIG_' "$DEBUG_CONFIG" |
+		grep -vxFf <(sed -E 's/^# (CONFIG_.*) is not set/\1=n/' build/.config)) || return 0
+	die "these options of $DEBUG_CONFIG did not take effect:"$'\n'"$lost"
+}
+
+build_debug() {
+	local source kmake
+
+	source=$(cached source 1 unpack_source)
+	kmake=(env -i PATH="$PATH" make -s -C "$source" O="$PWD/build")
+	say "building the debug kernel in $PWD; this takes about 30 CPU-minutes, once"
+	"${kmake[@]}" tinyconfig >/dev/null
+	"$source/scripts/kconfig/merge_config.sh" -m -O build build/.config "$DEBUG_CONFIG" >/dev/null
+	"${kmake[@]}" olddefconfig
+	verify_debug_config
+	"${kmake[@]}" -j"$(nproc)" vmlinux modules
+	"${kmake[@]}" INSTALL_MOD_PATH="$PWD" modules_install
+	ln -sf build/vmlinux vmlinux
+	cp build/include/config/kernel.release release
+}
+
+case ${1-} in
+6.1) cached 6.1 1 unpack_kernel amd64 ;;
+6.12) cached 6.12 1 unpack_kernel 6.12-amd64 ;;
+debug) cached debug "$(grep '^CONFIG_' "$DEBUG_CONFIG" | sha256sum)" build_debug ;;
+checkpatch)
+	cached checkpatch 1 unpack_source scripts/{checkpatch.pl,spelling.txt,const_structs.checkpatch}
+	;;
+*) die "no kernel '${1-}'; choose 6.1, 6.12 or debug" ;;
+esac

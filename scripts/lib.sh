@@ -1,0 +1,55 @@
+# SPDX-License-Identifier: GPL-2.0
+# shellcheck shell=bash
+# What the build's scripts share: the checkout's root, and a cache outside it.
+
+ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+export PATH=$PATH:/usr/sbin:/sbin
+
+say() {
+	printf '%s: %s\n' "${0##*/}" "$*" >&2
+}
+
+die() {
+	say "$@"
+	exit 1
+}
+
+# Run apt-get as root, on fresh package lists. The lock is for parallel makes: "apt-get update"
+# fails rather than waits when another runs. One unreachable source must not stop the rest.
+apt_get() {
+	local as_root=(env)
+
+	[ "$(id -u)" = 0 ] || as_root=(sudo)
+	as_root+=(DEBIAN_FRONTEND=noninteractive flock /var/lib/apt)
+	"${as_root[@]}" apt-get -qq update >&2 || say "going on with the package lists at hand"
+	[ $# = 0 ] || "${as_root[@]}" apt-get -qq -y -o DPkg::Lock::Timeout=600 "$@" >&2
+}
+
+cache_root() {
+	local home=${HOME:-$(getent passwd "$(id -u)" | cut -d: -f6)}
+
+	realpath -m "${DM_LZW_CACHE:-${XDG_CACHE_HOME:-${home:-$ROOT/build}/.cache}/dm-lzw}"
+}
+
+# cached NAME KEY COMMAND...: print the path of the cache's folder NAME, first running COMMAND in
+# it unless it was completed under the same KEY. The key is written last, so a run that was
+# interrupted is repeated, and a lock makes other callers wait. Call it as a plain command or in an
+# assignment: in a condition, bash would ignore COMMAND's failures.
+cached() {
+	local dir key=$2
+
+	dir=$(cache_root)/$1
+	shift 2
+	mkdir -p "$dir"
+	(
+		set -e
+		flock 9
+		cd "$dir"
+		if [ "$(cat .complete 2>/dev/null)" != "$key" ]; then
+			rm -f .complete
+			"$@" >&2
+			echo "$key" >.complete
+		fi
+	) 9>"$dir.lock"
+	echo "$dir"
+}
