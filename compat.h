@@ -6,10 +6,15 @@
 #ifndef DM_LZW_COMPAT_H
 #define DM_LZW_COMPAT_H
 
-#if __has_include(<linux/unaligned.h>)
+#if __has_include("linux/unaligned.h")
 #include <linux/unaligned.h>
 #else
 #include <asm/unaligned.h>
+#endif
+
+/* For those who have included <linux/blkdev.h>: block devices once used the modes of files. */
+#if defined(_LINUX_BLKDEV_H) && !defined(BLK_OPEN_WRITE)
+#define BLK_OPEN_WRITE FMODE_WRITE
 #endif
 
 #endif

@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Bios from above. Each becomes one request to the store, in memory that comes
+ * with the bio, so nothing here allocates.
+ *
+ * The only bios that the target keeps are writes that wait for space. While any
+ * waits, retry_work is pending; so each ends without help, at the latest when
+ * its timeout passes or a suspend begins.
+ */
+#include <linux/highmem.h>
+
+#include "driver/target/target.h"
+
+#define SPLIT_SECTORS		(STORE_SPLIT_BYTES >> SECTOR_SHIFT)
+/* As much as a bio can hold. A discard costs what is mapped, so it gains nothing by splitting. */
+#define MAX_DISCARD_SECTORS	rounddown(UINT_MAX >> SECTOR_SHIFT, SPLIT_SECTORS)
+/* Room for one more write can appear without a change of state, and so without an event. */
+#define RETRY_PERIOD		HZ
+
+struct lzw_bio {
+	struct store_request request;
+	struct lzw_volume *volume;
+	struct bio *bio;
+	struct bvec_iter iter;		/* the part that is yet to be copied */
+	bool has_waited;
+	unsigned long deadline;		/* if it has */
+	struct list_head link;		/* in the volume's waiting list */
+};
+
+static void copy_data(struct store_request *request, void *buffer, u32 bytes)
+{
+	struct lzw_bio *io = container_of(request, struct lzw_bio, request);
+
+	while (bytes) {
+		struct bio_vec part = bio_iter_iovec(io->bio, io->iter);
+
+		part.bv_len = min(part.bv_len, bytes);
+		if (request->op == STORE_WRITE)
+			memcpy_from_bvec(buffer, &part);
+		else
+			memcpy_to_bvec(&part, buffer);
+		bio_advance_iter_single(io->bio, &io->iter, part.bv_len);
+		buffer += part.bv_len;
+		bytes -= part.bv_len;
+	}
+}
+
+static void submit_request(struct lzw_bio *io)
+{
+	io->iter = io->bio->bi_iter;
+	store_submit(io->volume->store, &io->request);
+}
+
+void lzw_retry_waiting(struct lzw_volume *v)
+{
+	if (v->options.no_space_timeout)
+		mod_delayed_work(v->retry_queue, &v->retry_work, 0);
+}
+
+static void retry_work(struct work_struct *work)
+{
+	struct lzw_volume *v = container_of(to_delayed_work(work), struct lzw_volume, retry_work);
+	struct lzw_bio *io, *next;
+	struct store_info info;
+	LIST_HEAD(retries);
+
+	store_query(v->store, &info);
+
+	spin_lock_irq(&v->wait_lock);
+	if (info.space != STORE_SPACE_FULL)
+		v->waited_out = false;
+	list_splice_init(&v->waiting, &retries);
+	spin_unlock_irq(&v->wait_lock);
+
+	list_for_each_entry_safe(io, next, &retries, link)
+		submit_request(io);
+}
+
+void lzw_set_suspending(struct lzw_volume *v, bool suspending)
+{
+	spin_lock_irq(&v->wait_lock);
+	v->suspending = suspending;
+	spin_unlock_irq(&v->wait_lock);
+	lzw_retry_waiting(v);
+}
+
+/* For a write that found no space. Returns its fate, or BLK_STS_OK if it now waits. */
+static blk_status_t wait_for_space(struct lzw_bio *io)
+{
+	struct lzw_volume *v = io->volume;
+	blk_status_t status = BLK_STS_NOSPC;
+	unsigned long flags;
+
+	if (!v->options.no_space_timeout)
+		return status;
+
+	if (!io->has_waited) {
+		io->has_waited = true;
+		io->deadline = jiffies + v->options.no_space_timeout * HZ;
+	}
+
+	spin_lock_irqsave(&v->wait_lock, flags);
+	if (v->waited_out)
+		goto unlock;
+
+	if (v->suspending) {
+		if (dm_noflush_suspending(v->ti))
+			status = BLK_STS_DM_REQUEUE;
+	} else if (time_after_eq(jiffies, io->deadline)) {
+		DMWARN_LIMIT("%s: still full after %u s; writes that need space now fail at once",
+			     lzw_name(v), v->options.no_space_timeout);
+		v->waited_out = true;
+		lzw_retry_waiting(v);
+	} else {
+		list_add_tail(&io->link, &v->waiting);
+		queue_delayed_work(v->retry_queue, &v->retry_work, RETRY_PERIOD);
+		status = BLK_STS_OK;
+	}
+unlock:
+	spin_unlock_irqrestore(&v->wait_lock, flags);
+	return status;
+}
+
+static void end_request(struct store_request *request, int error)
+{
+	struct lzw_bio *io = container_of(request, struct lzw_bio, request);
+
+	if (unlikely(error)) {
+		blk_status_t status = error == -ENOSPC ? wait_for_space(io) : BLK_STS_IOERR;
+
+		if (status == BLK_STS_OK)
+			return;
+		io->bio->bi_status = status;
+	}
+	bio_endio(io->bio);
+}
+
+int lzw_map(struct dm_target *ti, struct bio *bio)
+{
+	struct lzw_bio *io = dm_per_bio_data(bio, sizeof(*io));
+	struct store_request *request = &io->request;
+	struct lzw_volume *v = ti->private;
+
+	request->sector = dm_target_offset(ti, bio->bi_iter.bi_sector);
+	request->nr_sectors = bio_sectors(bio);
+
+	switch (bio_op(bio)) {
+	case REQ_OP_READ:
+		request->op = STORE_READ;
+		break;
+	case REQ_OP_WRITE:
+		request->op = STORE_WRITE;
+		break;
+	case REQ_OP_DISCARD:
+	case REQ_OP_WRITE_ZEROES:
+		request->op = STORE_DISCARD;
+		break;
+	default:
+		return DM_MAPIO_KILL;
+	}
+
+	/* Device-mapper sends a flush on a bio of its own, whose sector means nothing. */
+	if (bio->bi_opf & REQ_PREFLUSH) {
+		if (unlikely(atomic_read(&v->lost_writes)) && atomic_xchg(&v->lost_writes, 0))
+			return DM_MAPIO_KILL;
+		request->op = STORE_FLUSH;
+		request->sector = 0;
+	}
+
+	request->fua = bio->bi_opf & REQ_FUA;
+	request->copy = copy_data;
+	request->end = end_request;
+	io->volume = v;
+	io->bio = bio;
+	io->has_waited = false;
+	submit_request(io);
+	return DM_MAPIO_SUBMITTED;
+}
+
+/* @limits arrive as the disk's, but no bio from above ever reaches the disk. */
+void lzw_io_hints(struct dm_target *ti, struct queue_limits *limits)
+{
+	limits->logical_block_size = SECTOR_SIZE;
+	limits->dma_alignment = SECTOR_SIZE - 1;
+	/* The unit that survives a power cut whole. The block need not be a power of two. */
+	limits->physical_block_size = SZ_4K;
+	limits->io_min = SZ_4K;
+	limits->io_opt = 0;
+	limits->alignment_offset = 0;
+	limits->chunk_sectors = 0;
+
+	limits->discard_granularity = SZ_4K;
+	limits->discard_alignment = 0;
+	limits->max_discard_sectors = MAX_DISCARD_SECTORS;
+	limits->max_hw_discard_sectors = MAX_DISCARD_SECTORS;
+	limits->max_write_zeroes_sectors = MAX_DISCARD_SECTORS;
+}
+
+int lzw_bio_init(struct lzw_volume *v)
+{
+	struct dm_target *ti = v->ti;
+	int r;
+
+	ti->per_io_data_size = sizeof(struct lzw_bio);
+	ti->num_flush_bios = 1;
+	ti->flush_supported = true;
+	ti->num_discard_bios = 1;
+	ti->discards_supported = true;
+	/* Device-mapper offers it only if the disk does. Otherwise zeros come as writes. */
+	ti->num_write_zeroes_bios = 1;
+	ti->limit_swap_bios = true;
+	r = dm_set_target_max_io_len(ti, SPLIT_SECTORS);
+	if (r)
+		return r;
+
+	spin_lock_init(&v->wait_lock);
+	INIT_LIST_HEAD(&v->waiting);
+	INIT_DELAYED_WORK(&v->retry_work, retry_work);
+	if (!v->options.no_space_timeout)
+		return 0;
+
+	v->retry_queue = alloc_ordered_workqueue("dm-lzw-retry", WQ_MEM_RECLAIM);
+	if (!v->retry_queue) {
+		ti->error = "Cannot allocate a workqueue";
+		return -ENOMEM;
+	}
+	return 0;
+}
+
+void lzw_bio_exit(struct lzw_volume *v)
+{
+	if (!v->retry_queue)
+		return;
+	cancel_delayed_work_sync(&v->retry_work);
+	destroy_workqueue(v->retry_queue);
+}

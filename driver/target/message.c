@@ -1,0 +1,245 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Messages. A query answers from memory at any time. A command needs I/O, so it
+ * is refused while the device is suspended, and a suspend waits for it.
+ *
+ * Device-mapper passes on only an errno, so the cause of each refusal is logged,
+ * and kept for the "last_error" query.
+ */
+#include "driver/target/target.h"
+
+/* Tells device-mapper that there is an answer to pass on. */
+#define ANSWERED	1
+
+struct message {
+	const char *name;
+	const char *usage;
+	unsigned int min_args;
+	unsigned int max_args;
+	/* One of these. The answer overwrites the message's words, so a query takes none. */
+	void (*query)(struct lzw_volume *v, char *result, unsigned int maxlen);
+	int (*command)(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why);
+};
+
+static __printf(3, 4) int refuse(struct store_error *why, int error, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(why->text, sizeof(why->text), format, args);
+	va_end(args);
+	return error;
+}
+
+static int parse_number(const char *word, u64 max, u64 *number, struct store_error *why)
+{
+	if (kstrtou64(word, 10, number) || *number > max)
+		return refuse(why, -EINVAL, "'%.40s' is not a number from 0 to %llu", word, max);
+	return 0;
+}
+
+static int parse_codecs(const char *word, struct codec_list *codecs, struct store_error *why)
+{
+	return codec_list_parse(codecs, word, why->text, sizeof(why->text));
+}
+
+static void query_info(struct lzw_volume *v, char *result, unsigned int maxlen)
+{
+	const struct store_figure *figure;
+	char codecs[CODEC_LIST_TEXT_MAX];
+	struct store_info info;
+	const char *label = info.identity.label;
+	unsigned int sz = 0, id;
+
+	store_query(v->store, &info);
+	codec_list_format(&info.codecs, codecs);
+
+	DMEMIT("uuid=%*phN\n", STORE_UUID_BYTES, info.identity.uuid);
+	DMEMIT("label=%*phN\n", (int)strnlen(label, STORE_LABEL_BYTES), label);
+	DMEMIT("codecs=%s\n", codecs);
+	DMEMIT("mode=%s\n", lzw_mode_names[info.mode]);
+	DMEMIT("space=%s\n", lzw_space_names[info.space]);
+	DMEMIT("sweep=%s\n", lzw_sweep_names[info.sweep]);
+	DMEMIT("sweep_state=%s\n", lzw_sweep_state_names[info.sweep_state]);
+	for (id = 0; id < CODEC_COUNT; id++) {
+		DMEMIT("%s_blocks=%llu\n", codec_name(id), info.usage[id].blocks);
+		DMEMIT("%s_bytes=%llu\n", codec_name(id), info.usage[id].bytes);
+	}
+	for (figure = store_figures; figure->name; figure++)
+		DMEMIT("%s=%llu\n", figure->name, *(const u64 *)((void *)&info + figure->offset));
+}
+
+static void query_last_error(struct lzw_volume *v, char *result, unsigned int maxlen)
+{
+	const char *text = v->last_error.text;
+
+	mutex_lock(&v->error_lock);
+	scnprintf(result, maxlen, LZW_TEXT, (int)strlen(text), text);
+	mutex_unlock(&v->error_lock);
+}
+
+static int checkpoint(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	return store_checkpoint(v->store, why);
+}
+
+static int set_codec(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	struct codec_list codecs;
+
+	return parse_codecs(dm_shift_arg(args), &codecs, why) ?:
+	       store_set_codecs(v->store, &codecs, why);
+}
+
+static int set_low_water(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	u64 percent;
+
+	return parse_number(dm_shift_arg(args), 100, &percent, why) ?:
+	       store_set_low_water(v->store, percent, why);
+}
+
+static int set_reserve(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	u64 bytes;
+
+	return parse_number(dm_shift_arg(args), S64_MAX, &bytes, why) ?:
+	       store_set_reserve(v->store, bytes, why);
+}
+
+static int release_reserve(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	return store_release_reserve(v->store, why);
+}
+
+static int resize_logical(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	bool force = false, dry_run = false;
+	u64 sectors;
+	int r;
+
+	r = parse_number(dm_shift_arg(args), STORE_MAX_LOGICAL_SECTORS, &sectors, why);
+	if (r)
+		return r;
+
+	while (args->argc) {
+		const char *word = dm_shift_arg(args);
+
+		if (!strcasecmp(word, "force"))
+			force = true;
+		else if (!strcasecmp(word, "dry_run"))
+			dry_run = true;
+		else
+			return refuse(why, -EINVAL, "'%.40s' is neither force nor dry_run", word);
+	}
+
+	/* The table's length is what keeps writes away from the part that is cut off. */
+	if (!dry_run && sectors < v->ti->len)
+		return refuse(why, -EBUSY,
+			      "the table has %llu sectors; first reload it with at most %llu",
+			      v->ti->len, sectors);
+
+	return store_resize_logical(v->store, sectors, force, dry_run, why);
+}
+
+static int resize_physical(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	const char *word = dm_shift_arg(args);
+	u64 disk_sectors = bdev_nr_sectors(v->dev->bdev);
+	u64 sectors = disk_sectors;
+
+	if (strcasecmp(word, "max") && kstrtou64(word, 10, &sectors))
+		return refuse(why, -EINVAL, "'%.40s' is neither a number of sectors nor max", word);
+	if (sectors > disk_sectors)
+		return refuse(why, -EINVAL, "the disk has only %llu sectors; grow it first",
+			      disk_sectors);
+
+	return store_resize_physical(v->store, sectors << SECTOR_SHIFT, why);
+}
+
+static int scrub(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	return store_sweep_start(v->store, STORE_SWEEP_SCRUB, NULL, why);
+}
+
+static int recompress(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	struct codec_list codecs;
+
+	return parse_codecs(dm_shift_arg(args), &codecs, why) ?:
+	       store_sweep_start(v->store, STORE_SWEEP_RECOMPRESS, &codecs, why);
+}
+
+static int stop_sweep(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	store_sweep_stop(v->store);
+	return 0;
+}
+
+static const struct message messages[] = {
+	{ "info",	     "",			   0, 0, .query = query_info },
+	{ "last_error",	     "",			   0, 0, .query = query_last_error },
+	{ "checkpoint",	     "",			   0, 0, .command = checkpoint },
+	{ "set_codec",	     " <list>",			   1, 1, .command = set_codec },
+	{ "set_low_water",   " <percent>",		   1, 1, .command = set_low_water },
+	{ "set_reserve",     " <bytes>",		   1, 1, .command = set_reserve },
+	{ "release_reserve", "",			   0, 0, .command = release_reserve },
+	{ "resize_logical",  " <sectors> [force] [dry_run]", 1, 3, .command = resize_logical },
+	{ "resize_physical", " <sectors>|max",		   1, 1, .command = resize_physical },
+	{ "scrub",	     "",			   0, 0, .command = scrub },
+	{ "recompress",	     " <list>",			   1, 1, .command = recompress },
+	{ "stop_sweep",	     "",			   0, 0, .command = stop_sweep },
+};
+
+static const struct message *find_message(const char *name)
+{
+	unsigned int i;
+
+	for (i = 0; i < ARRAY_SIZE(messages); i++)
+		if (!strcasecmp(name, messages[i].name))
+			return &messages[i];
+	return NULL;
+}
+
+static int run_command(struct lzw_volume *v, const struct message *message,
+		       struct dm_arg_set *args, struct store_error *why)
+{
+	int r;
+
+	down_read(&v->run_lock);
+	if (v->running)
+		r = message->command(v, args, why);
+	else
+		r = refuse(why, -EBUSY, "the device is suspended; resume it first");
+	up_read(&v->run_lock);
+	return r;
+}
+
+int lzw_message(struct dm_target *ti, unsigned int argc, char **argv, char *result,
+		unsigned int maxlen)
+{
+	struct dm_arg_set args = { .argc = argc - 1, .argv = argv + 1 };
+	const struct message *message = find_message(argv[0]);
+	struct lzw_volume *v = ti->private;
+	struct store_error why;
+	int r;
+
+	if (!message) {
+		r = refuse(&why, -EINVAL, "there is no message '%.40s'", argv[0]);
+	} else if (args.argc < message->min_args || args.argc > message->max_args) {
+		r = refuse(&why, -EINVAL, "usage: %s%s", message->name, message->usage);
+	} else if (message->command) {
+		r = run_command(v, message, &args, &why);
+	} else {
+		message->query(v, result, maxlen);
+		r = ANSWERED;
+	}
+	if (r >= 0)
+		return r;
+
+	lzw_log_failure(v, "message refused", why.text);
+	mutex_lock(&v->error_lock);
+	v->last_error = why;
+	mutex_unlock(&v->error_lock);
+	return r;
+}
