@@ -1,0 +1,35 @@
+# SPDX-License-Identifier: GPL-2.0
+# The store on a simulated disk: random power cuts, directed tests, and mutants.
+
+SOAK_CUTS ?= 1000000
+SOAK_SEED ?= 1000
+
+# These take the place of THREAD_SRCS, and of the disk.
+SIM_SRCS := $(addprefix tests/sim/,fiber.c scheduler.c kernel.c arena.c media.c disk.c \
+	content.c model.c volume.c audit.c coverage.c) tests/unit/test.c \
+	$(STORE_SRCS) $(CODEC_SRCS)
+SIM_RANDOM_SRCS := $(addprefix tests/sim/,main.c run.c client.c admin.c) $(SIM_SRCS)
+SIM_DIRECTED_SRCS := tests/sim/script.c $(wildcard tests/sim/test_*.c) $(SIM_SRCS)
+SIM_LIBS := -Wl,--wrap=codec_workspace_create,--wrap=codec_workspace_destroy $(CODEC_LIBS)
+SIM_TESTS := $(BUILD)/tests/sim-directed $(BUILD)/tests/sim
+
+$(BUILD)/tests/sim: $(call objs,san,$(SIM_RANDOM_SRCS))
+$(BUILD)/tests/sim-directed: $(call objs,san,$(SIM_DIRECTED_SRCS))
+$(SIM_TESTS):
+	@mkdir -p $(@D)
+	$(LINK) $(SANITIZE) $(SIM_LIBS)
+
+$(BUILD)/tests/sim-fast: $(call objs,opt,$(SIM_RANDOM_SRCS))
+$(BUILD)/tests/sim-directed-fast: $(call objs,opt,$(SIM_DIRECTED_SRCS))
+$(SIM_TESTS:=-fast):
+	@mkdir -p $(@D)
+	$(LINK) $(SIM_LIBS)
+
+
+.PHONY: soak test-mutants
+
+soak: $(BUILD)/tests/sim-fast ## Cut a simulated disk's power a million times
+	$< --seed $(SOAK_SEED) --cuts $(SOAK_CUTS)
+
+test-mutants: ## Take each ordering rule out of the store, and see the simulator catch it
+	@tests/sim/mutants.sh

@@ -1,0 +1,313 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The administrator: makes control calls beside the clients, and checks that they last. */
+#include <linux/xxhash.h>
+
+#include "audit.h"
+#include "coverage.h"
+#include "dice.h"
+#include "run.h"
+
+void admin_pick_codecs(struct codec_list *codecs)
+{
+	*codecs = (struct codec_list){ .count = 1 };
+	if (one_in(100)) {
+		codecs->choice[0].id = below(CODEC_COUNT);
+	} else if (one_in(20)) {
+		codecs->choice[0].id = CODEC_LZ4;
+		codecs->choice[codecs->count++].id = CODEC_LZW;
+	} else {
+		codecs->choice[0].id = PICK(CODEC_LZ4, CODEC_LZ4, CODEC_LZ4, CODEC_LZW, CODEC_NONE);
+	}
+}
+
+static u64 codecs_value(const struct codec_list *codecs)
+{
+	return xxh64(codecs->choice, codecs->count * sizeof(*codecs->choice), 0);
+}
+
+static struct setting certain(u64 value)
+{
+	return (struct setting){ value, value };
+}
+
+static bool is_certain(const struct setting *setting)
+{
+	return setting->was == setting->next;
+}
+
+/* Could no data fill the volume, whichever way the changes under way turn out? */
+static bool is_roomy(void)
+{
+	struct store_format format = volume.format;
+	struct store_error why;
+	struct store_info plan;
+
+	format.logical_sectors = 0;
+	format.reserve_bytes = max(run.reserve_bytes.was, run.reserve_bytes.next);
+	return !store_plan(&format, min(run.disk_bytes.was, run.disk_bytes.next), &plan, &why) &&
+	       max(run.sectors.was, run.sectors.next) <= plan.logical_bytes / 512;
+}
+
+void admin_formatted(const struct store_info *plan)
+{
+	run.sectors = certain(plan->logical_bytes / 512);
+	run.disk_bytes = certain(plan->disk_bytes);
+	run.reserve_bytes = certain(plan->emergency_bytes);
+	run.low_water = certain(plan->low_water_percent);
+	run.codecs = certain(codecs_value(&plan->codecs));
+	sim_check(volume.format.logical_sectors || is_roomy(), "the default size varies");
+}
+
+static void found(struct setting *setting, u64 value, bool durable, const char *name)
+{
+	sim_check(value == setting->was || value == setting->next,
+		  "the %s is %llu, and neither %llu nor %llu", name, value, setting->was,
+		  setting->next);
+	if (durable)
+		*setting = certain(value);
+}
+
+void admin_started(const struct store_info *info, bool durable)
+{
+	struct access tail = {
+		.sector = info->logical_bytes / 512,
+		.nr_sectors = STORE_MAX_LOGICAL_SECTORS,
+	};
+
+	if (durable && tail.sector < run.sectors.was) {
+		model_begin_change(&tail);
+		model_end_change(&tail, true, true);
+	}
+	found(&run.sectors, tail.sector, durable, "logical size");
+	found(&run.disk_bytes, info->disk_bytes, durable, "physical size");
+	found(&run.reserve_bytes, info->emergency_bytes, durable, "reserve");
+	found(&run.low_water, info->low_water_percent, durable, "low-water mark");
+	found(&run.codecs, codecs_value(&info->codecs), durable, "codec list");
+	run.limit = min(run.sectors.was, run.sectors.next);
+	run.roomy = is_roomy();
+}
+
+static bool begin(struct setting *setting, u64 value)
+{
+	if (!is_certain(setting))
+		return false;
+	setting->next = value;
+	run.roomy &= is_roomy();
+	return true;
+}
+
+static void end(struct setting *setting, int error, bool refused, const struct store_error *why)
+{
+	sim_trace("that gave %d %s", error, error ? why->text : "");
+	if (!refused)
+		expect_success(error, why->text);
+	if (!error)
+		setting->was = setting->next;
+	else if (!disk.failures)
+		setting->next = setting->was;
+}
+
+static void set_codecs(void)
+{
+	struct store_error why = {};
+	struct codec_list codecs;
+
+	admin_pick_codecs(&codecs);
+	if (!run.changes_codecs || !begin(&run.codecs, codecs_value(&codecs)))
+		return;
+	sim_trace("set codecs to %s", codec_name(codecs.choice[0].id));
+	run.codecs_mixed = true;
+	end(&run.codecs, store_set_codecs(volume.store, &codecs, &why), false, &why);
+	coverage[CODEC_CHANGES]++;
+}
+
+static void set_low_water(void)
+{
+	struct store_error why = {};
+
+	if (!begin(&run.low_water, below(50)))
+		return;
+	sim_trace("set low water");
+	end(&run.low_water, store_set_low_water(volume.store, run.low_water.next, &why), false,
+	    &why);
+}
+
+static void set_reserve(void)
+{
+	struct store_error why = {};
+	int error;
+
+	if (!run.resizes || !begin(&run.reserve_bytes, below(4) * volume.format.segment_bytes))
+		return;
+	sim_trace("set reserve to %llu", run.reserve_bytes.next);
+	error = store_set_reserve(volume.store, run.reserve_bytes.next, &why);
+	end(&run.reserve_bytes, error, error == -ENOSPC || error == -EINVAL, &why);
+}
+
+static void release_reserve(void)
+{
+	struct store_error why = {};
+	int error;
+
+	sim_trace("release reserve");
+	error = store_release_reserve(volume.store, &why);
+	if (error == -EIO || error == -EROFS)
+		expect_success(error, why.text);
+	coverage[RESERVE_RELEASES] += !error;
+}
+
+static void checkpoint(void)
+{
+	struct store_error why = {};
+
+	sim_trace("checkpoint");
+	expect_success(store_checkpoint(volume.store, &why), why.text);
+}
+
+static void sweep(void)
+{
+	bool recompress = run.changes_codecs && !one_in(4);
+	struct store_error why = {};
+	struct codec_list codecs;
+	struct store_info info;
+	int error;
+
+	admin_pick_codecs(&codecs);
+	run.codecs_mixed |= recompress;
+	sim_trace(recompress ? "recompress" : "scrub");
+	error = store_sweep_start(volume.store,
+				  recompress ? STORE_SWEEP_RECOMPRESS : STORE_SWEEP_SCRUB,
+				  recompress ? &codecs : NULL, &why);
+	if (error == -EBUSY)
+		return;
+	expect_success(error, why.text);
+	run.recompressing = recompress;
+	coverage[SCRUBS] += !recompress;
+	for (int looks = skewed(64); looks--;) {
+		sim_sleep(skewed(100 * disk.latency));
+		info = volume_info();
+		if (info.sweep_state != STORE_SWEEP_RUNNING)
+			break;
+	}
+	sim_check(disk.failures || (!info.sweep_errors && info.sweep_state != STORE_SWEEP_FAILED),
+		  "a sweep failed on a sound disk");
+	coverage[BLOCKS_RECOMPRESSED] += info.sweep_rewritten_blocks;
+	if (!one_in(4))
+		store_sweep_stop(volume.store);
+	run.recompressing = false;
+}
+
+static void begin_resize(void)
+{
+	run.resizing = true;
+	if (one_in(3)) {
+		u32 count = skewed(8);
+
+		disk_arm(PICK(IO_SUPER, IO_CHECKPOINT, IO_FLUSH, IO_ANY), count % 4 + 1, count);
+	}
+}
+
+static void shrink_logical(sector_t sectors)
+{
+	struct access tail = { .sector = sectors, .nr_sectors = run.sectors.was - sectors };
+	bool force = one_in(2), dry_run = one_in(8);
+	struct store_error why = {};
+	int error;
+
+	run.limit = sectors;
+	while (model_busy_from(sectors))
+		sim_sleep(skewed(100 * disk.latency));
+	begin(&run.sectors, dry_run ? run.sectors.was : sectors);
+	sim_trace("shrink to %llu sectors, force %d, dry run %d", sectors, force, dry_run);
+	if (force && !dry_run)
+		model_begin_change(&tail);
+	error = store_resize_logical(volume.store, sectors, force, dry_run, &why);
+	if (force && !dry_run) {
+		model_end_change(&tail, !error, true);
+	} else if (!force && !error) {
+		/* It as good as read zeros there. */
+		model_begin_read(&tail);
+		model_end_read(&tail, true);
+		if (!dry_run) {
+			model_begin_change(&tail);
+			model_end_change(&tail, true, true);
+		}
+	}
+	end(&run.sectors, error, error == -ENOTEMPTY && !force, &why);
+	coverage[LOGICAL_SHRINKS] += !error && !dry_run;
+}
+
+static void resize_logical(void)
+{
+	sector_t most = min(run.first_sectors + run.first_sectors / 4, STORE_MAX_LOGICAL_SECTORS);
+	sector_t sectors = one_in(3) ? run.first_sectors : between(most / 2, most);
+	struct store_error why = {};
+	int error;
+
+	if (one_in(8))
+		sectors = max(skewed(most), 256ULL);
+	if (!is_certain(&run.sectors))
+		return;
+	begin_resize();
+	if (sectors < run.sectors.was) {
+		shrink_logical(sectors);
+	} else {
+		begin(&run.sectors, sectors);
+		sim_trace("grow to %llu sectors", sectors);
+		error = store_resize_logical(volume.store, sectors, false, false, &why);
+		end(&run.sectors, error, false, &why);
+		coverage[LOGICAL_GROWS] += !error;
+	}
+	run.limit = min(run.sectors.was, run.sectors.next);
+	run.resizing = false;
+}
+
+static void resize_physical(void)
+{
+	u64 most = one_in(8) ? run.first_segments + 140 : run.first_segments * 3 / 2;
+	u64 bytes = volume_disk_bytes(between(run.first_segments * 2 / 3, most));
+	bool grows;
+	struct store_error why = {};
+	int error;
+
+	if (one_in(2))
+		bytes += below(volume.format.segment_bytes / SZ_4K) * SZ_4K;
+	if (bytes > MEDIA_MAX_BYTES || !begin(&run.disk_bytes, bytes))
+		return;
+	grows = bytes >= run.disk_bytes.was;
+	begin_resize();
+	if (bytes > disk.bytes)
+		disk_resize(bytes);
+	sim_trace("resize the disk from %llu to %llu bytes", run.disk_bytes.was, bytes);
+	error = store_resize_physical(volume.store, bytes, &why);
+	end(&run.disk_bytes, error, !grows && (error == -ENOSPC || error == -EINVAL), &why);
+	if (!error) {
+		disk_resize(bytes);
+		coverage[grows ? PHYSICAL_GROWS : PHYSICAL_SHRINKS]++;
+	}
+	run.resizing = false;
+}
+
+static void query(void)
+{
+	struct store_info info = volume_info();
+
+	audit_sums(&info);
+}
+
+void admin_call(bool may_resize)
+{
+	static void (*const calls[])(void) = {
+		checkpoint, checkpoint, query, query, sweep, release_reserve, release_reserve,
+	};
+	/* Only one thread makes these, so that the settings have one order. */
+	static void (*const changes[])(void) = { set_codecs, set_low_water, set_reserve };
+
+	if (may_resize && run.resizes && one_in(2))
+		(one_in(2) ? resize_logical : resize_physical)();
+	else if (may_resize && one_in(3))
+		changes[below(ARRAY_SIZE(changes))]();
+	else
+		calls[below(ARRAY_SIZE(calls))]();
+	sim_progress();
+}

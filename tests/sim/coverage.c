@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The coverage counts, and what they are called in the report. */
+#include "coverage.h"
+
+u64 coverage[NR_EVENTS];
+
+const char *const event_names[NR_EVENTS] = {
+	[VOLUMES]		= "volumes",
+	[POWER_CUTS]		= "power cuts",
+	[CUTS_IN_RECOVERY]	= "cuts in recovery",
+	[CUTS_IN_LOG_WRITES]	= "cuts with frames unflushed",
+	[CUTS_IN_CLEANING]	= "cuts with the cleaner's moves unflushed",
+	[CUTS_IN_MAP_WRITES]	= "cuts with map pages unflushed",
+	[CUTS_IN_CHECKPOINTS]	= "cuts with a checkpoint unflushed",
+	[CUTS_IN_RESIZES]	= "cuts in a resize",
+	[CUTS_IN_RECOMPRESSION]	= "cuts in recompression",
+	[CUTS_WHEN_FULL]	= "cuts on a full volume",
+	[CRASHES]		= "crashes that kept the disk's cache",
+	[CUTS_AFTER_CRASHES]	= "cuts with writes unflushed since a crash",
+	[PAGES_DROPPED]		= "disk pages dropped",
+	[PAGES_TORN]		= "disk pages torn",
+	[IO_FAILURES]		= "disk requests failed",
+	[DEGRADED_VOLUMES]	= "volumes degraded by failures",
+	[READS]			= "reads",
+	[WRITES]		= "writes",
+	[DISCARDS]		= "discards",
+	[FLUSHES]		= "flushes",
+	[FUA_WRITES]		= "writes with FUA",
+	[SECTORS_CHECKED]	= "sectors checked",
+	[WRITES_REFUSED]	= "writes refused for space",
+	[CHANGES_WHEN_FULL]	= "changes that need no space, when full",
+	[RESERVE_RELEASES]	= "reserve releases",
+	[LOG_WRAPS]		= "segments that the log used again",
+	[SEGMENTS_CLEANED]	= "segments cleaned",
+	[MAP_PAGES_EVICTED]	= "map pages evicted and read again",
+	[RESTARTS]		= "stops and starts",
+	[READ_ONLY_OPENS]	= "read-only opens",
+	[CODEC_CHANGES]		= "codec changes",
+	[SCRUBS]		= "scrubs",
+	[BLOCKS_RECOMPRESSED]	= "blocks recompressed",
+	[LOGICAL_GROWS]		= "logical grows",
+	[LOGICAL_SHRINKS]	= "logical shrinks",
+	[PHYSICAL_GROWS]	= "physical grows",
+	[PHYSICAL_SHRINKS]	= "physical shrinks",
+	[AUDITS]		= "audits of the figures",
+};

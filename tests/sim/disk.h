@@ -1,0 +1,71 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The simulated disk, as the store sees it. */
+#ifndef SIM_DISK_H
+#define SIM_DISK_H
+
+#include "driver/store/store.h"
+#include "media.h"
+
+/* What a request is, going by its place and its first bytes. */
+enum io_kind {
+	IO_READ		= 0x01,
+	IO_FLUSH	= 0x02,
+	IO_DISCARD	= 0x04,
+	IO_LOG		= 0x08,
+	IO_MOVES	= 0x10,
+	IO_MAP		= 0x20,		/* and any other write */
+	IO_CHECKPOINT	= 0x40,
+	IO_SUPER	= 0x80,
+	IO_WRITES	= IO_LOG | IO_MOVES | IO_MAP | IO_CHECKPOINT | IO_SUPER,
+	IO_CHANGES	= IO_WRITES | IO_DISCARD,
+	IO_ANY		= IO_CHANGES | IO_READ | IO_FLUSH,
+};
+
+enum io_verdict {
+	IO_PASS,
+	IO_FAIL,
+	IO_HOLD,			/* until disk_release() */
+};
+
+struct disk {
+	struct store_host host;
+	u64 bytes;
+	u32 segment_bytes;		/* only to count the log's wraps */
+	bool write_protected;
+	bool ignores_discards;
+
+	u64 latency;			/* the longest, for most requests */
+	unsigned int slow_kinds;	/* these can take a hundred times as long */
+	u32 stall_one_in;		/* these take seconds */
+	u32 instant_one_in;		/* these end within submit() */
+
+	unsigned int failing_kinds;
+	u32 fail_one_in;
+	enum io_verdict (*filter)(const struct store_io *io, enum io_kind kind);
+
+	/* Results */
+	u64 failures;
+	u64 damage_reports;
+	u64 digest;			/* of every request so far, and its time */
+	bool digest_data;		/* of what was written too */
+	unsigned int in_flight;
+	unsigned int held;
+};
+
+extern struct disk disk;
+
+void disk_reset(u64 bytes, u8 blank);
+/* What lies past a lower end is gone. */
+void disk_resize(u64 bytes);
+void disk_release(void);
+/* A store is about to start with empty caches. */
+void disk_note_start(void);
+
+/* Calls sim_halt() @events disk events after the @count'th request of these @kinds. */
+void disk_arm(unsigned int kinds, u32 count, u32 events);
+
+/* The machine stops; the disk keeps its cache, and may finish what it was sent. */
+void disk_crash(void);
+void disk_cut(enum media_loss loss);
+
+#endif

@@ -1,0 +1,344 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Draws a volume from the seed and puts it through lives. A life is a boot, a
+ * check of what the last one left, and rounds of work, until the power is cut.
+ */
+
+#include "audit.h"
+#include "coverage.h"
+#include "dice.h"
+#include "run.h"
+
+#define LIVES		250
+#define MAX_ROUNDS	8
+
+struct run run;
+
+static unsigned int nr_busy;
+static int requests_left;
+static u64 cleaned_segments;
+
+void expect_success(int error, const char *what)
+{
+	sim_check(!error || disk.failures, "error %d on a sound disk: %s", error, what);
+}
+
+static void pick_islands(bool sparse)
+{
+	sector_t block = volume.format.block_bytes / 512;
+	sector_t leaf = STORE_MAP_PAGE_BLOCKS * block;
+
+	run.islands[0].nr_sectors = sparse ? min(run.first_sectors, 64 * block) :
+					     run.first_sectors;
+	run.nr_islands = sparse ? between(20, MAX_ISLANDS) : 1;
+	for (unsigned int i = 1; i < run.nr_islands; i++) {
+		sector_t sector = one_in(2) ? below(run.first_sectors) :
+				run.islands[below(i)].sector + below(64) * leaf;
+
+		/* Astride two pages of the map. */
+		if (one_in(4) && sector > leaf)
+			sector -= sector % leaf + block;
+		run.islands[i].sector = sector % run.first_sectors;
+		run.islands[i].nr_sectors = skewed(3 * block);
+	}
+}
+
+static void make_volume(void)
+{
+	struct store_format *format = &volume.format;
+	bool sparse = one_in(4);
+	struct store_info plan;
+
+	format->block_bytes = SZ_1K * (one_in(8) ? PICK(12, 16, 32, 64) : PICK(4, 6, 6, 6, 8));
+	while (format->segment_bytes < 8 * format->block_bytes ||
+	       (format->segment_bytes < SZ_256K && one_in(12)))
+		format->segment_bytes *= 2;
+	format->max_entries = 15 + skewed(one_in(4) ? 1024 : 128);
+	if (!one_in(4))
+		format->reserve_bytes = below(3) * format->segment_bytes;
+	admin_pick_codecs(&format->codecs);
+
+	run.first_segments = between(16, sparse ? 100 : 40);
+	if (format->segment_bytes == SZ_64K && one_in(12))
+		run.first_segments = between(120, 270);
+	if (sparse)
+		format->logical_sectors = STORE_MAX_LOGICAL_SECTORS >> below(23);
+	else if (!one_in(3))
+		format->logical_sectors = run.first_segments * format->segment_bytes / 512;
+	if (format->logical_sectors)
+		format->logical_sectors -= below(format->logical_sectors / 2);
+	while (store_plan(format, volume_disk_bytes(run.first_segments), &plan, &volume.why))
+		sim_check(++run.first_segments < 300, "no disk will do: %s", volume.why.text);
+
+	disk_reset(volume_disk_bytes(run.first_segments), PICK(0, 0, 0xff, 0x5a));
+	disk.host.sector_bytes = PICK(512, 512, 4096);
+	disk.host.can_discard = !one_in(4);
+	disk.ignores_discards = one_in(4);
+	sim_trace("%llu segments of %u, blocks of %u, %llu sectors, %u entries, %s",
+		  run.first_segments, format->segment_bytes, format->block_bytes,
+		  plan.logical_bytes / 512, format->max_entries,
+		  codec_name(format->codecs.choice[0].id));
+	volume_format();
+	admin_formatted(&plan);
+	run.first_sectors = plan.logical_bytes / 512;
+	pick_islands(sparse);
+	run.changes_codecs = one_in(3);
+	run.resizes = one_in(3);
+	run.has_faults = one_in(4);
+}
+
+/* With a slow disk, the store's tick fires in the midst of work. */
+static void pick_machine(void)
+{
+	sim_pace.yield_one_in = PICK(0, 2, 4, 16, 64);
+	sim_pace.stall_one_in = PICK(0, 0, 30, 300);
+	disk.latency = PICK(10, 100, 100, 1000, 100000);
+	sim_pace.longest_stall = disk.latency * PICK(1, 10, 100);
+	disk.slow_kinds = one_in(2) && disk.latency < 100000 ? 1 << below(8) : 0;
+	disk.stall_one_in = PICK(0, 0, 20, 200);
+	disk.instant_one_in = PICK(0, 0, 0, 1, 2, 10);
+	volume.options.workers = between(1, 4);
+	volume.options.buffer_bytes = skewed(SZ_256K);
+}
+
+static void pick_faults(void)
+{
+	disk.failing_kinds = one_in(2) ? 1 << below(8) : below(256);
+	disk.fail_one_in = skewed(64);
+}
+
+static void arm_cut(u32 longest)
+{
+	u32 kinds = PICK(IO_ANY, IO_ANY, IO_LOG, IO_FLUSH, IO_MOVES, IO_MAP, IO_CHECKPOINT,
+			 IO_DISCARD);
+	u32 count = skewed(kinds == IO_ANY ? 4 * longest : longest);
+
+	disk_arm(kinds, count, skewed(16) - 1);
+}
+
+static struct store_info check_health(void)
+{
+	enum store_mode mode = volume.options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE;
+	struct store_info info = volume_info();
+
+	sim_check(disk.failures || (info.mode == mode && !info.checksum_errors && !info.io_errors),
+		  "on a sound disk: mode %d, %llu checksum errors, %llu I/O errors", info.mode,
+		  info.checksum_errors, info.io_errors);
+	coverage[SEGMENTS_CLEANED] += info.cleaned_segments - cleaned_segments;
+	cleaned_segments = info.cleaned_segments;
+	return info;
+}
+
+static void check_everything(void)
+{
+	expect_success(volume_verify(false), "reading all");
+}
+
+static void check_sample(void)
+{
+	for (int i = 0; i < 3 && model_units(); i++) {
+		sector_t sector = model_unit_sector(below(model_units()));
+
+		if (sector + UNIT_SECTORS <= run.limit)
+			expect_success(volume_read(sector, UNIT_SECTORS), "a read");
+	}
+}
+
+/* False if the disk's faults kept it from starting. */
+static bool start(void)
+{
+	struct store_info info;
+	int error;
+
+	run.recovering = true;
+	error = volume_start();
+	run.recovering = false;
+	expect_success(error, volume.why.text);
+	if (error)
+		return false;
+	info = check_health();
+	audit_sums(&info);
+	admin_started(&info, info.mode == STORE_READ_WRITE);
+	expect_success(volume_verify(true), "reading what was in doubt");
+	/* What a recovery has shown must stay so, though nobody flushes. */
+	if (info.mode == STORE_READ_WRITE || !media_unflushed(U64_MAX))
+		model_flushed(model_mark());
+	if (one_in(100))
+		check_everything();
+	else
+		check_sample();
+	return true;
+}
+
+static bool open_volume(bool read_only)
+{
+	int error;
+
+	volume.options.read_only = read_only;
+	cleaned_segments = 0;
+	error = volume_create();
+	expect_success(error, volume.why.text);
+	return !error && start();
+}
+
+static void close_volume(void)
+{
+	if (volume.started)
+		expect_success(volume_stop(), "stopping");
+	volume_destroy();
+}
+
+static void look_read_only(bool after_close)
+{
+	if (open_volume(true)) {
+		sim_check(volume_discard(0, 1, false) == -EROFS, "a read-only volume took a write");
+		if (after_close && !disk.failures)
+			audit_map();
+		coverage[READ_ONLY_OPENS]++;
+	}
+	close_volume();
+}
+
+static void thread_done(void)
+{
+	if (!--nr_busy)
+		sim_wake(&nr_busy);
+}
+
+static void client(void *arg)
+{
+	while (requests_left-- > 0) {
+		client_request();
+		if (one_in(8))
+			sim_sleep(one_in(30) ? skewed(4 * SECOND) : skewed(10 * disk.latency));
+	}
+	thread_done();
+}
+
+static void administrator(void *chief)
+{
+	do {
+		sim_sleep(skewed(30 * disk.latency));
+		admin_call(chief);
+	} while (requests_left > 0 && !one_in(3));
+	thread_done();
+}
+
+static void spawn(void (*fn)(void *arg), void *arg)
+{
+	nr_busy++;
+	sim_spawn(fn, arg);
+}
+
+static void work(void)
+{
+	nr_busy = 0;
+	requests_left = skewed(one_in(30) ? 512 : 48);
+	for (int clients = skewed(8); clients--;)
+		spawn(client, NULL);
+	if (one_in(3))
+		spawn(administrator, &run);
+	if (one_in(12))
+		spawn(administrator, NULL);
+	sim_wait(&nr_busy);
+}
+
+/* False if the volume is no longer in use. */
+static bool rest(void)
+{
+	if (check_health().mode == STORE_DEGRADED) {
+		coverage[DEGRADED_VOLUMES]++;
+		sim_check(volume_flush(), "a degraded volume took a flush");
+		check_sample();
+		if (one_in(2))
+			return false;
+	}
+	switch (below(24)) {
+	case 0 ... 3:
+		sim_sleep(skewed(8) * SECOND);
+		break;
+	case 4:
+		expect_success(volume_stop(), "stopping");
+		coverage[RESTARTS]++;
+		return start();
+	case 5:
+		close_volume();
+		look_read_only(true);
+		return open_volume(false);
+	}
+	return true;
+}
+
+static void live(void *arg)
+{
+	bool faults = run.has_faults && one_in(4), armed = one_in(6);
+
+	if (armed)
+		arm_cut(4);
+	if (faults && one_in(4))
+		pick_faults();
+	if (one_in(16))
+		look_read_only(false);
+	if (!open_volume(false)) {
+		close_volume();
+		return;
+	}
+	if (faults)
+		pick_faults();
+	if (!armed && one_in(5))
+		run.cut_after_flushes = skewed(8);
+	else if (!armed)
+		arm_cut(16);
+	for (int rounds = skewed(MAX_ROUNDS); rounds--;) {
+		work();
+		if (!rest())
+			break;
+	}
+}
+
+static void live_until_cut(void *arg)
+{
+	live(arg);
+	sim_halt();
+}
+
+static void end_life(void)
+{
+	if (one_in(8)) {
+		volume_crash();
+	} else {
+		coverage[CUTS_IN_RECOVERY] += run.recovering;
+		coverage[CUTS_IN_RESIZES] += run.resizing;
+		coverage[CUTS_IN_RECOMPRESSION] += run.recompressing;
+		coverage[CUTS_WHEN_FULL] += run.full;
+		volume_cut(below(NR_LOSSES));
+	}
+	run.recovering = false;
+	run.resizing = false;
+	run.recompressing = false;
+	run.cut_after_flushes = 0;
+	disk.failing_kinds = 0;
+	disk.failures = 0;
+}
+
+u64 simulate(u64 seed)
+{
+	run = (struct run){};
+	volume_reset(seed);
+	make_volume();
+	for (int life = 0; life < LIVES; life++) {
+		if (!life || one_in(20)) {
+			run.season = !life || one_in(4) ? SEASON_FILL : below(NR_SEASONS);
+			run.texture = one_in(2) ? TEXTURE_NOISE : below(NR_TEXTURES);
+		}
+		pick_machine();
+		sim_run(live_until_cut, NULL);
+		end_life();
+	}
+	open_volume(false);
+	check_everything();
+	close_volume();
+	look_read_only(true);
+	coverage[VOLUMES]++;
+	return disk.digest;
+}

@@ -1,0 +1,190 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The steps that directed tests share, and their main(). */
+#include <stdlib.h>
+
+#include "script.h"
+
+struct store_io intercepted;
+
+static void (*background)(void);
+static struct {
+	unsigned int kinds, skip, count;
+	enum io_verdict verdict;
+} rule;
+
+void new_volume(u64 seed, u64 segments, sector_t sectors)
+{
+	volume_reset(seed);
+	background = NULL;
+	disk_reset(volume_disk_bytes(segments), 0x5a);
+	volume.format.logical_sectors = sectors;
+	volume.format.codecs.choice[0].id = CODEC_LZ4;
+	volume_format();
+	open_volume();
+}
+
+int try_open(void)
+{
+	int error = volume_create();
+
+	if (error)
+		return error;
+	error = volume_start();
+	if (error) {
+		int stopped __maybe_unused = volume_stop();
+
+		volume_destroy();
+	}
+	return error;
+}
+
+void open_volume(void)
+{
+	sim_check(!try_open(), "cannot open: %s", volume.why.text);
+	EXPECT_EQ(volume_info().mode,
+		  volume.options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE);
+}
+
+void close_volume(void)
+{
+	MUST(volume_stop());
+	volume_destroy();
+}
+
+void cut_and_open(enum media_loss loss)
+{
+	volume_cut(loss);
+	disk.filter = NULL;
+	background = NULL;
+	open_volume();
+	MUST(volume_verify(false));
+	model_flushed(model_mark());
+}
+
+int try_put(sector_t sector, sector_t nr_sectors, enum texture texture)
+{
+	u32 contents[MAX_SECTORS], content = content_new(texture);
+
+	for (size_t i = 0; i < min_t(sector_t, nr_sectors, MAX_SECTORS); i++)
+		contents[i] = content;
+	for (sector_t done = 0; done < nr_sectors; done += MAX_SECTORS) {
+		int error = volume_write(sector + done,
+					 min_t(sector_t, nr_sectors - done, MAX_SECTORS),
+					 contents, false);
+
+		if (error)
+			return error;
+	}
+	return 0;
+}
+
+void put(sector_t sector, sector_t nr_sectors, enum texture texture)
+{
+	MUST(try_put(sector, nr_sectors, texture));
+}
+
+void put_and_flush(sector_t sector, sector_t nr_sectors, enum texture texture)
+{
+	put(sector, nr_sectors, texture);
+	MUST(volume_flush());
+}
+
+sector_t fill(sector_t sector)
+{
+	int error;
+
+	while (!(error = try_put(sector, GROUP, TEXTURE_NOISE)))
+		sector += GROUP;
+	EXPECT_EQ(error, -ENOSPC);
+	MUST(volume_read(sector, GROUP));
+	return sector;
+}
+
+void churn(sector_t sector, sector_t nr_sectors, unsigned int laps)
+{
+	for (u64 left = laps * (disk.bytes - 2 * DISK_END_BYTES) / 512 / GROUP; left--;)
+		put(sector + below(nr_sectors / GROUP) * GROUP, GROUP, TEXTURE_NOISE);
+}
+
+void checkpoint(void)
+{
+	MUST(volume_flush());
+	MUST(store_checkpoint(volume.store, &volume.why));
+}
+
+struct store_block find_block(u64 block_nr)
+{
+	struct store_block block;
+
+	MUST(store_next_block(volume.store, block_nr, &block));
+	EXPECT_EQ(block.block_nr, block_nr);
+	return block;
+}
+
+u64 tail_address(void)
+{
+	struct disk_super super;
+
+	media_read(0, sizeof(super), &super);
+	return volume_disk_bytes(le64_to_cpu(super.segments)) - DISK_END_BYTES;
+}
+
+void flip_bit(u64 address)
+{
+	u8 byte;
+
+	media_read(address, 1, &byte);
+	byte ^= 1 << below(8);
+	sim_trace("flip a bit at %llu", address);
+	media_poke(address, 1, &byte);
+}
+
+static void run_background(void *arg)
+{
+	background();
+	background = NULL;
+}
+
+void in_background(void (*fn)(void))
+{
+	EXPECT(!background);
+	background = fn;
+	sim_spawn(run_background, NULL);
+}
+
+bool background_ends_within(u64 time)
+{
+	for (u64 end = sim_now + time; background && sim_now < end;)
+		sim_sleep(10 * MILLISECOND);
+	return !background;
+}
+
+static enum io_verdict apply_rule(const struct store_io *io, enum io_kind kind)
+{
+	if (!(kind & rule.kinds) || !rule.count)
+		return IO_PASS;
+	if (rule.skip) {
+		rule.skip--;
+		return IO_PASS;
+	}
+	rule.count--;
+	intercepted = *io;
+	return rule.verdict;
+}
+
+void intercept(unsigned int kinds, enum io_verdict verdict, unsigned int skip, unsigned int count)
+{
+	rule = (typeof(rule)){ kinds, skip, count, verdict };
+	intercepted = (struct store_io){};
+	disk.filter = apply_rule;
+}
+
+int main(void)
+{
+	setlinebuf(stdout);
+	sim_verbose = getenv("SIM_VERBOSE");
+	run_log_tests();
+	run_space_tests();
+	run_damage_tests();
+	return test_status();
+}

@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Steps for directed tests on the simulated disk. Each fails the test if it cannot be done. */
+#ifndef SIM_SCRIPT_H
+#define SIM_SCRIPT_H
+
+#include "driver/store/ondisk.h"
+#include "dice.h"
+#include "volume.h"
+
+/* Unlike CHECK(), these work in any thread. */
+#define EXPECT(cond)		sim_check(cond, "%s", #cond)
+#define EXPECT_EQ(got, want) do {						\
+	s64 got_ = (got), want_ = (want);					\
+										\
+	sim_check(got_ == want_, "%s is %lld, not %lld", #got, got_, want_);	\
+} while (0)
+#define MUST(call)		EXPECT_EQ(call, 0)
+
+#define BLOCK		12ULL		/* sectors */
+#define GROUP		(2 * BLOCK)
+
+/* Formats and opens. 0 @sectors is the default size. */
+void new_volume(u64 seed, u64 segments, sector_t sectors);
+int __must_check try_open(void);
+void open_volume(void);
+void close_volume(void);
+void cut_and_open(enum media_loss loss);
+
+int __must_check try_put(sector_t sector, sector_t nr_sectors, enum texture texture);
+void put(sector_t sector, sector_t nr_sectors, enum texture texture);
+void put_and_flush(sector_t sector, sector_t nr_sectors, enum texture texture);
+/* Writes noise from @sector until there is no space; returns where that was. */
+sector_t fill(sector_t sector);
+/* Overwrites random groups of a range, with @laps times the disk's size in all. */
+void churn(sector_t sector, sector_t nr_sectors, unsigned int laps);
+void checkpoint(void);
+
+struct store_block find_block(u64 block_nr);
+u64 tail_address(void);
+void flip_bit(u64 address);
+
+/* Runs @fn in a thread of its own; one at a time. */
+void in_background(void (*fn)(void));
+bool background_ends_within(u64 time);
+
+/* From now on the disk gives this @verdict to requests of these @kinds, after @skip, @count times. */
+void intercept(unsigned int kinds, enum io_verdict verdict, unsigned int skip, unsigned int count);
+/* The last request that it caught. */
+extern struct store_io intercepted;
+
+/* Each file of tests has one. */
+void run_log_tests(void);
+void run_space_tests(void);
+void run_damage_tests(void);
+
+#endif

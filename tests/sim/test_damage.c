@@ -1,0 +1,250 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Directed tests of promise 3 on a disk whose bits flip. The model catches wrong bytes. */
+#include "script.h"
+
+#define BLOCKS		16
+#define VICTIM		5
+
+/* Bit n is set if block n cannot be read. */
+static u32 unreadable_blocks(void)
+{
+	u32 blocks = 0;
+
+	for (int nr = 0; nr < BLOCKS; nr++) {
+		int error = volume_read(nr * BLOCK, BLOCK);
+
+		EXPECT(!error || error == -EIO);
+		blocks |= !!error << nr;
+	}
+	return blocks;
+}
+
+static void damage_a_record(u64 seed, u64 victim)
+{
+	struct store_block block;
+
+	new_volume(seed, 40, 0);
+	put_and_flush(0, BLOCKS * BLOCK, seed % NR_TEXTURES);
+	block = find_block(victim);
+	close_volume();
+	flip_bit(block.address + (seed < sizeof(struct disk_entry) ? seed : below(block.bytes)));
+	open_volume();
+}
+
+static void a_flipped_bit_in_a_record_fails_that_block_alone(void)
+{
+	for (u64 seed = 0; seed < 60; seed++) {
+		damage_a_record(seed, VICTIM);
+		EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
+		EXPECT(volume_info().checksum_errors && disk.damage_reports);
+		put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_TEXT);
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
+static void writes_of_4_kib_heal_a_block_that_none_of_them_covers(void)
+{
+	for (u64 seed = 0; seed < 16; seed++) {
+		u64 victim = 4 + seed % 2;
+		sector_t first = round_down(victim * BLOCK, UNIT_SECTORS);
+		sector_t units[] = { first, first + UNIT_SECTORS };
+
+		if (seed & 2)
+			swap(units[0], units[1]);
+		damage_a_record(seed, victim);
+		put_and_flush(units[0], UNIT_SECTORS, TEXTURE_TEXT);
+		if (seed & 4) {
+			volume_cut(LOSE_EVERYTHING);
+			open_volume();
+		}
+		MUST(volume_read(units[0], UNIT_SECTORS));
+		EXPECT_EQ(volume_read(units[1], UNIT_SECTORS), -EIO);
+		if (seed & 8)
+			MUST(volume_discard(units[1], UNIT_SECTORS, true));
+		else
+			put_and_flush(units[1], UNIT_SECTORS, TEXTURE_TEXT);
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
+static void the_cleaner_passes_damage_and_it_stays_an_error(void)
+{
+	for (u64 seed = 0; seed < 36; seed += 3) {
+		u64 address;
+
+		damage_a_record(seed, VICTIM);
+		address = find_block(VICTIM - 1).address;
+		MUST(volume_discard(0, (VICTIM - 1) * BLOCK, false));
+		MUST(volume_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
+		churn(BLOCKS * BLOCK, 90 * GROUP, 3);
+		checkpoint();
+		EXPECT(find_block(VICTIM - 1).address != address);
+		volume_cut(LOSE_EVERYTHING);
+		open_volume();
+		EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
+		put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_TEXT);
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
+static u64 bad_sector;
+
+static enum io_verdict fail_bad_sector(const struct store_io *io, enum io_kind kind)
+{
+	if (kind == IO_FLUSH || bad_sector - io->offset >= io->bytes)
+		return IO_PASS;
+	/* As a disk does, it remaps the sector when that is written. */
+	if (kind & IO_WRITES)
+		bad_sector = U64_MAX / 2;
+	return kind == IO_READ ? IO_FAIL : IO_PASS;
+}
+
+static void an_unreadable_sector_does_not_stop_the_cleaner(void)
+{
+	new_volume(1, 40, 0);
+	put_and_flush(0, BLOCKS * BLOCK, TEXTURE_NOISE);
+	bad_sector = find_block(VICTIM).address + SZ_4K / 2;
+	close_volume();
+	disk.filter = fail_bad_sector;
+	open_volume();
+	EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
+	MUST(volume_discard(0, (VICTIM - 1) * BLOCK, false));
+	MUST(volume_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
+	disk.failures = 0;
+	churn(BLOCKS * BLOCK, 80 * GROUP, 4);
+	EXPECT(disk.failures);
+	EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
+	put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_TEXT);
+	cut_and_open(LOSE_EVERYTHING);
+}
+
+static void a_scrub_finds_a_flipped_bit(void)
+{
+	damage_a_record(40, VICTIM);
+	MUST(store_sweep_start(volume.store, STORE_SWEEP_SCRUB, NULL, &volume.why));
+	while (volume_info().sweep_state == STORE_SWEEP_RUNNING)
+		sim_sleep(SECOND);
+	EXPECT_EQ(volume_info().sweep_errors, 1);
+	EXPECT_EQ(volume_info().sweep_done_blocks, BLOCKS);
+}
+
+/* Old copies of all blocks, and then a flushed frame that replaces one and discards another. */
+static struct store_io write_frame_over_old_copies(u64 seed)
+{
+	new_volume(seed, 32, 0);
+	put(0, BLOCKS * BLOCK, TEXTURE_TEXT);
+	checkpoint();
+	intercept(IO_LOG, IO_PASS, 0, 1);
+	MUST(volume_discard(0, BLOCK, false));
+	put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_RUNS);
+	return intercepted;
+}
+
+static void damage_frame(const struct store_io *frame, u64 seed)
+{
+	struct disk_frame header;
+
+	media_read(frame->offset, sizeof(header), &header);
+	if (seed % 8 == 0)
+		media_erase(frame->offset, frame->bytes);
+	else if (seed % 2)
+		flip_bit(frame->offset + below(sizeof(header)));
+	else
+		flip_bit(frame->offset + below(le32_to_cpu(header.bytes)));
+}
+
+static void a_damaged_frame_never_uncovers_older_copies(void)
+{
+	for (u64 seed = 0; seed < 100; seed++) {
+		struct store_io frame = write_frame_over_old_copies(seed);
+
+		put_and_flush(10 * BLOCK, BLOCK, TEXTURE_TEXT);
+		volume_cut(LOSE_EVERYTHING);
+		damage_frame(&frame, seed);
+		open_volume();
+		EXPECT_EQ(unreadable_blocks() & ~BIT(VICTIM), 0);
+	}
+}
+
+static void the_last_frame_is_sealed_when_idle_and_at_close(void)
+{
+	for (u64 seed = 0; seed < 64; seed++) {
+		struct store_io frame = write_frame_over_old_copies(seed);
+
+		if (seed < 32)
+			sim_sleep(5 * SECOND);
+		else
+			close_volume();
+		volume_cut(LOSE_EVERYTHING);
+		damage_frame(&frame, seed);
+		open_volume();
+		EXPECT_EQ(unreadable_blocks() & ~BIT(VICTIM), 0);
+	}
+}
+
+static void two_damaged_frames_in_a_row_are_not_taken_for_the_end(void)
+{
+	struct store_io first = write_frame_over_old_copies(1), second;
+
+	intercept(IO_LOG, IO_PASS, 0, 1);
+	put_and_flush(10 * BLOCK, BLOCK, TEXTURE_TEXT);
+	second = intercepted;
+	put_and_flush(12 * BLOCK, BLOCK, TEXTURE_TEXT);
+	volume_cut(LOSE_EVERYTHING);
+	media_erase(first.offset, first.bytes);
+	media_erase(second.offset, second.bytes);
+	EXPECT_EQ(try_open(), -EUCLEAN);
+}
+
+static void a_flipped_bit_in_a_map_page_gives_errors_and_no_wrong_bytes(void)
+{
+	unsigned int noticed = 0;
+
+	for (unsigned int page = 0; !page || intercepted.bytes; page++) {
+		new_volume(page, 32, SZ_1G);
+		put_and_flush(0, BLOCKS * BLOCK, TEXTURE_TEXT);
+		intercept(IO_MAP, IO_PASS, page, 1);
+		close_volume();
+		if (intercepted.bytes)
+			flip_bit(intercepted.offset + below(DISK_PAGE_BYTES));
+		noticed += try_open() || unreadable_blocks();
+	}
+	EXPECT(noticed >= 2);
+}
+
+static void either_copy_of_the_checkpoint_is_enough(void)
+{
+	for (u64 seed = 0; seed < 16; seed++) {
+		u64 ends[2] = {};
+
+		new_volume(seed, 32, 0);
+		ends[1] = tail_address();
+		put(0, BLOCKS * BLOCK, TEXTURE_TEXT);
+		checkpoint();
+		put_and_flush(5, 30, TEXTURE_TEXT);
+		/* Opening mends the one, so that the other can go next. */
+		for (u64 i = seed; i < seed + 2; i++) {
+			volume_cut(LOSE_EVERYTHING);
+			flip_bit(ends[i % 2] + DISK_CHECKPOINT_OFFSET + below(DISK_PAGE_BYTES));
+			cut_and_open(LOSE_NOTHING);
+		}
+		volume_cut(LOSE_EVERYTHING);
+		for (int i = 0; i < 2; i++)
+			flip_bit(ends[i] + DISK_CHECKPOINT_OFFSET + below(DISK_PAGE_BYTES));
+		EXPECT_EQ(try_open(), -EUCLEAN);
+	}
+}
+
+void run_damage_tests(void)
+{
+	RUN(a_flipped_bit_in_a_record_fails_that_block_alone);
+	RUN(writes_of_4_kib_heal_a_block_that_none_of_them_covers);
+	RUN(the_cleaner_passes_damage_and_it_stays_an_error);
+	RUN(an_unreadable_sector_does_not_stop_the_cleaner);
+	RUN(a_scrub_finds_a_flipped_bit);
+	RUN(a_damaged_frame_never_uncovers_older_copies);
+	RUN(the_last_frame_is_sealed_when_idle_and_at_close);
+	RUN(two_damaged_frames_in_a_row_are_not_taken_for_the_end);
+	RUN(a_flipped_bit_in_a_map_page_gives_errors_and_no_wrong_bytes);
+	RUN(either_copy_of_the_checkpoint_is_enough);
+}

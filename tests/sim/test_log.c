@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Directed tests of the log, of recovery, and of a disk that fails. */
+#include <string.h>
+
+#include "arena.h"
+#include "script.h"
+
+static void a_torn_frame_spares_the_flushed_one_before_it(void)
+{
+	for (u64 seed = 0; seed < 20; seed++) {
+		struct store_io first;
+
+		new_volume(seed, 32, 0);
+		intercept(IO_LOG, IO_PASS, 0, 1);
+		put_and_flush(0, 1, TEXTURE_EMPTY);
+		first = intercepted;
+		intercept(IO_LOG, IO_PASS, 0, 1);
+		put(GROUP, 1, TEXTURE_EMPTY);
+		while (!intercepted.bytes)
+			sim_sleep(1);
+		EXPECT(intercepted.offset >= first.offset + first.bytes);
+		cut_and_open(LOSE_SOME_SECTORS);
+	}
+}
+
+static void the_cleaner_takes_back_the_padding_of_small_frames(void)
+{
+	new_volume(1, 32, 0);
+	for (u64 written = 0; written < 3 * disk.bytes; written += DISK_PAGE_BYTES)
+		put_and_flush(below(64) * BLOCK, 1, TEXTURE_EMPTY);
+	cut_and_open(LOSE_EVERYTHING);
+}
+
+static void write_three_frames(void)
+{
+	for (int i = 0; i < 3; i++) {
+		put(i * GROUP, GROUP, TEXTURE_NOISE);
+		sim_sleep(3 * SECOND);
+	}
+}
+
+static void frames_beyond_a_hole_stay_dead_after_the_next_cut(void)
+{
+	for (int frames = 1; frames <= 2; frames++) {
+		new_volume(frames, 32, 0);
+		intercept(IO_LOG, IO_HOLD, 0, 1);
+		in_background(write_three_frames);
+		background_ends_within(20 * SECOND);
+		EXPECT_EQ(disk.held, 1);
+		cut_and_open(LOSE_NOTHING);
+		/* Of the same size, so as to fill the hole exactly. */
+		for (int i = 0; i < frames; i++)
+			put_and_flush((10 + i) * GROUP, GROUP, TEXTURE_NOISE);
+		cut_and_open(LOSE_NOTHING);
+	}
+}
+
+static void a_second_format_brings_nothing_back(void)
+{
+	for (u64 seed = 0; seed < 4; seed++) {
+		new_volume(seed, 32, 0);
+		for (int i = 0; i < 8; i++)
+			put_and_flush(i * GROUP, GROUP, TEXTURE_NOISE);
+		volume_cut(LOSE_NOTHING);
+		disk.host.can_discard = false;
+		volume.format.seed++;
+		volume_format();
+		open_volume();
+		/* The new log now stands just where the old one went on. */
+		for (u64 i = 0; i < seed; i++)
+			put_and_flush((20 + i) * GROUP, GROUP, TEXTURE_NOISE);
+		cut_and_open(LOSE_NOTHING);
+		MUST(volume_read(0, 32 * GROUP));
+	}
+}
+
+static void a_copy_of_a_frame_is_no_frame(void)
+{
+	static u8 copy[SZ_64K];
+	struct store_io frame;
+
+	new_volume(1, 32, 0);
+	intercept(IO_LOG, IO_PASS, 0, 1);
+	put_and_flush(0, BLOCK, TEXTURE_EMPTY);
+	frame = intercepted;
+	media_read(frame.offset, frame.bytes, copy);
+	intercept(IO_LOG, IO_PASS, 0, ~0U);
+	put_and_flush(0, BLOCK, TEXTURE_EMPTY);
+	volume_cut(LOSE_NOTHING);
+	media_poke(intercepted.offset + intercepted.bytes, frame.bytes, copy);
+	cut_and_open(LOSE_NOTHING);
+}
+
+static void a_write_that_fails_after_its_answer_fails_the_next_flush(void)
+{
+	for (int idle = 0; idle < 2; idle++) {
+		new_volume(idle, 32, 0);
+		put_and_flush(0, 4 * GROUP, TEXTURE_TEXT);
+		intercept(IO_LOG, IO_FAIL, 0, 1);
+		put(0, UNIT_SECTORS, TEXTURE_TEXT);
+		sim_sleep(idle * 5 * SECOND);
+		EXPECT_EQ(disk.failures, idle);
+		EXPECT_EQ(volume_flush(), -EIO);
+		EXPECT(volume_stop());
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
+static void a_failed_metadata_write_leaves_the_volume_readable(void)
+{
+	static const unsigned int kinds[] = { IO_MAP, IO_CHECKPOINT, IO_FLUSH };
+
+	for (size_t i = 0; i < 2 * ARRAY_SIZE(kinds); i++) {
+		new_volume(i, 32, 0);
+		put_and_flush(0, 20 * GROUP, TEXTURE_TEXT);
+		intercept(kinds[i / 2], IO_FAIL, i % 2, 1);
+		EXPECT(store_checkpoint(volume.store, &volume.why));
+		EXPECT_EQ(volume_info().mode, STORE_DEGRADED);
+		EXPECT_EQ(try_put(0, GROUP, TEXTURE_TEXT), -EROFS);
+		MUST(volume_verify(false));
+		cut_and_open(LOSE_SOME_SECTORS);
+	}
+}
+
+static void a_read_error_in_recovery_does_not_shorten_the_log(void)
+{
+	for (unsigned int reads = 0; !reads || disk.failures; reads++) {
+		new_volume(reads, 32, 0);
+		for (int i = 0; i < 8; i++)
+			put_and_flush(i * GROUP, GROUP, TEXTURE_NOISE);
+		volume_cut(LOSE_NOTHING);
+		intercept(IO_READ, IO_FAIL, reads, 1);
+		if (!try_open())
+			disk.filter = NULL;
+		cut_and_open(LOSE_NOTHING);
+	}
+}
+
+static void a_read_only_open_replays_the_log_and_writes_nothing(void)
+{
+	new_volume(1, 32, 0);
+	put_and_flush(5, 100, TEXTURE_TEXT);
+	volume.options.read_only = true;
+	cut_and_open(LOSE_EVERYTHING);
+	EXPECT_EQ(try_put(0, 1, TEXTURE_TEXT), -EROFS);
+	EXPECT(store_checkpoint(volume.store, &volume.why));
+	sim_sleep(60 * SECOND);
+	close_volume();
+}
+
+static void an_idle_volume_writes_out_its_cache_and_then_rests(void)
+{
+	u64 digest;
+
+	new_volume(1, 32, 0);
+	put(3, 2, TEXTURE_TEXT);
+	sim_sleep(3 * SECOND);
+	model_flushed(model_mark());
+	cut_and_open(LOSE_NOTHING);
+
+	churn(0, 30 * GROUP, 2);
+	sim_sleep(600 * SECOND);
+	digest = disk.digest;
+	sim_sleep(600 * SECOND);
+	EXPECT(disk.digest == digest);
+}
+
+static void a_lack_of_memory_is_refused_without_a_leak(void)
+{
+	unsigned int failing = 0;
+	int error;
+
+	new_volume(1, 32, 0);
+	close_volume();
+	do {
+		arena_fail_at = arena_calls + ++failing;
+		error = volume_create();
+	} while (error == -ENOMEM);
+	MUST(error);
+	EXPECT(failing > 4 && arena_calls < arena_fail_at);
+}
+
+void run_log_tests(void)
+{
+	RUN(a_torn_frame_spares_the_flushed_one_before_it);
+	RUN(the_cleaner_takes_back_the_padding_of_small_frames);
+	RUN(frames_beyond_a_hole_stay_dead_after_the_next_cut);
+	RUN(a_second_format_brings_nothing_back);
+	RUN(a_copy_of_a_frame_is_no_frame);
+	RUN(a_write_that_fails_after_its_answer_fails_the_next_flush);
+	RUN(a_failed_metadata_write_leaves_the_volume_readable);
+	RUN(a_read_error_in_recovery_does_not_shorten_the_log);
+	RUN(a_read_only_open_replays_the_log_and_writes_nothing);
+	RUN(an_idle_volume_writes_out_its_cache_and_then_rests);
+	RUN(a_lack_of_memory_is_refused_without_a_leak);
+}

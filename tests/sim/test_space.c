@@ -1,0 +1,260 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Directed tests of the cleaner, of reusing space, of a full volume, and of resizing. */
+#include <string.h>
+
+#include "audit.h"
+#include "script.h"
+
+#define COLD		(40 * GROUP)
+#define HOT		(40 * GROUP)
+
+static void churn_hot(void)
+{
+	churn(COLD, HOT, 2);
+}
+
+/* Leaves a few cold blocks in each of several segments, for the cleaner to move. */
+static void scatter_cold_data(void)
+{
+	for (sector_t sector = 0; sector < COLD; sector += GROUP) {
+		put(sector, GROUP, TEXTURE_NOISE);
+		put(COLD + sector, GROUP, TEXTURE_NOISE);
+		put_and_flush(COLD + sector, GROUP, TEXTURE_NOISE);
+	}
+	checkpoint();
+}
+
+static void space_is_not_reused_until_both_checkpoints_are_durable(void)
+{
+	for (unsigned int checkpoints = 0; checkpoints < 6; checkpoints++) {
+		u64 head = DISK_CHECKPOINT_OFFSET;
+
+		new_volume(checkpoints, 40, 0);
+		scatter_cold_data();
+		intercept(IO_CHECKPOINT, IO_HOLD, 2 * checkpoints + 1, 1);
+		in_background(churn_hot);
+		background_ends_within(20 * SECOND);
+		if (!disk.held)
+			continue;
+		volume_cut(LOSE_NOTHING);
+		/* The copy that was held back is now the only one. */
+		flip_bit((intercepted.offset == head ? tail_address() + head : head) + 100);
+		cut_and_open(LOSE_NOTHING);
+	}
+}
+
+static void read_first_block(void)
+{
+	MUST(volume_read(0, BLOCK));
+}
+
+static void release_later(void *arg)
+{
+	disk_release();
+}
+
+static void space_is_not_reused_under_a_read_in_flight(void)
+{
+	for (u64 seed = 0; seed < 4; seed++) {
+		u64 address;
+
+		new_volume(seed, 40, 0);
+		scatter_cold_data();
+		close_volume();
+		open_volume();
+		address = find_block(0).address;
+		intercept(IO_READ, IO_HOLD, 0, 1);
+		in_background(read_first_block);
+		EXPECT(!background_ends_within(10 * MILLISECOND));
+		EXPECT(address - intercepted.offset < intercepted.bytes);
+		sim_after(60 * SECOND, release_later, NULL);
+		MUST(volume_discard(GROUP, COLD - GROUP, false));
+		churn(COLD, HOT, 3);
+		EXPECT(background_ends_within(120 * SECOND));
+		EXPECT(find_block(0).address != address);
+	}
+}
+
+static void a_write_wins_its_race_with_the_cleaner(void)
+{
+	for (u64 seed = 0; seed < 8; seed++) {
+		new_volume(seed, 40, 0);
+		scatter_cold_data();
+		intercept(IO_MOVES, IO_HOLD, 0, 1);
+		in_background(churn_hot);
+		while (!disk.held)
+			sim_sleep(10);
+		sim_after(10 * SECOND, release_later, NULL);
+		if (seed % 2)
+			put(0, COLD, TEXTURE_EMPTY);
+		else
+			MUST(volume_discard(0, COLD, false));
+		EXPECT(background_ends_within(120 * SECOND));
+		checkpoint();
+		MUST(volume_verify(false));
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
+static void a_full_volume_still_cleans_commits_and_discards(void)
+{
+	u32 contents[GROUP];
+	sector_t end;
+
+	new_volume(1, 48, SZ_1M);
+	end = fill(0);
+	EXPECT_EQ(volume_info().space, STORE_SPACE_FULL);
+	for (sector_t done = 0; done < 3 * end; done += GROUP) {
+		sector_t sector = below(end / GROUP) * GROUP;
+
+		EXPECT(model_contents(sector, GROUP, contents));
+		MUST(volume_write(sector, GROUP, contents, one_in(4)));
+	}
+	checkpoint();
+	cut_and_open(LOSE_SOME_SECTORS);
+	end = fill(end);
+	for (sector_t sector = 0; sector < end; sector += 2 * GROUP)
+		MUST(volume_discard(sector + 1, GROUP + 5, true));
+	put_and_flush(end, end / 8, TEXTURE_NOISE);
+	EXPECT(volume_info().space != STORE_SPACE_FULL);
+	cut_and_open(LOSE_EVERYTHING);
+}
+
+static void no_space_is_said_only_when_there_is_none(void)
+{
+	struct store_info empty, full;
+	sector_t end;
+
+	new_volume(1, 200, SZ_1M);
+	empty = volume_info();
+	end = fill(0);
+	full = volume_info();
+	audit_sums(&full);
+	EXPECT(end * 512 >= empty.fits_raw_bytes);
+	EXPECT(full.free_bytes < empty.free_bytes / 50);
+	MUST(volume_discard(0, SZ_1M, false));
+	EXPECT(fill(0) * 512 >= empty.fits_raw_bytes);
+}
+
+static void the_reserve_opens_by_halves_and_closes_by_itself(void)
+{
+	const u64 reserve = 8 * SZ_64K;
+	sector_t end;
+
+	new_volume(1, 64, SZ_1M);
+	MUST(store_set_reserve(volume.store, reserve, &volume.why));
+	EXPECT(store_release_reserve(volume.store, &volume.why));
+	end = fill(0);
+	for (int halves = 1; halves <= 2; halves++) {
+		sector_t before = end;
+
+		MUST(store_release_reserve(volume.store, &volume.why));
+		cut_and_open(LOSE_EVERYTHING);
+		EXPECT_EQ(volume_info().emergency_open_bytes, halves * reserve / 2);
+		end = fill(end);
+		EXPECT((end - before) * 512 > reserve / 4);
+		MUST(volume_flush());
+	}
+	EXPECT(store_release_reserve(volume.store, &volume.why));
+	MUST(volume_discard(0, end, true));
+	sim_sleep(5 * SECOND);
+	EXPECT_EQ(volume_info().emergency_open_bytes, 0);
+}
+
+static void expect_zeros(u64 address, u64 end)
+{
+	static const u8 zeros[SZ_4K];
+	u8 page[SZ_4K];
+
+	for (; address < end; address += SZ_4K) {
+		media_read(address, SZ_4K, page);
+		sim_check(!memcmp(page, zeros, SZ_4K), "the disk is not zeros at %llu", address);
+	}
+}
+
+static void resize_disk(u64 segments)
+{
+	u64 bytes = volume_disk_bytes(segments);
+
+	disk_resize(max(bytes, disk.bytes));
+	MUST(store_resize_physical(volume.store, bytes, &volume.why));
+	disk_resize(bytes);
+}
+
+static void both_ends_of_the_disk_stay_clear_of_data(void)
+{
+	static const u64 sizes[] = { 40, 90, 50 };
+
+	new_volume(1, sizes[0], SZ_1M);
+	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
+		MUST(volume_discard(0, SZ_1M, false));
+		resize_disk(sizes[i]);
+		fill(0);
+		checkpoint();
+		expect_zeros(2 * DISK_PAGE_BYTES, DISK_END_BYTES);
+		expect_zeros(disk.bytes - DISK_END_BYTES + 2 * DISK_PAGE_BYTES, disk.bytes);
+	}
+}
+
+static void a_refused_resize_changes_nothing(void)
+{
+	struct store_info before, after;
+	sector_t end;
+
+	new_volume(1, 64, SZ_1M);
+	end = fill(0);
+	checkpoint();
+	before = volume_info();
+	EXPECT_EQ(store_resize_physical(volume.store, volume_disk_bytes(40), &volume.why), -ENOSPC);
+	EXPECT(store_resize_physical(volume.store, volume_disk_bytes(65), &volume.why));
+	EXPECT_EQ(store_resize_logical(volume.store, end - 1, false, false, &volume.why),
+		  -ENOTEMPTY);
+	MUST(store_resize_logical(volume.store, end / 2, true, true, &volume.why));
+	cut_and_open(LOSE_EVERYTHING);
+	after = volume_info();
+	EXPECT_EQ(after.disk_bytes, before.disk_bytes);
+	EXPECT_EQ(after.logical_bytes, before.logical_bytes);
+}
+
+static void a_resize_leaves_one_tail_that_stands_in_for_the_head(void)
+{
+	for (int grow = 0; grow < 2; grow++) {
+		u64 old_tail, bytes;
+		__le64 magic;
+
+		new_volume(grow, 64, SZ_1M);
+		scatter_cold_data();
+		old_tail = tail_address();
+		bytes = volume_disk_bytes(grow ? 100 : 40);
+		disk_resize(max(bytes, disk.bytes));
+		MUST(store_resize_physical(volume.store, bytes, &volume.why));
+		volume_cut(LOSE_EVERYTHING);
+		media_read(old_tail, sizeof(magic), &magic);
+		EXPECT(le64_to_cpu(magic) != DISK_SUPER_MAGIC);
+		disk_resize(bytes);
+		flip_bit(DISK_CHECKPOINT_OFFSET + 100);
+		cut_and_open(LOSE_NOTHING);
+	}
+}
+
+static void a_disk_that_has_shrunk_is_refused_untouched(void)
+{
+	new_volume(1, 64, 0);
+	close_volume();
+	disk_resize(volume_disk_bytes(40));
+	EXPECT_EQ(volume_create(), -ENXIO);
+}
+
+void run_space_tests(void)
+{
+	RUN(space_is_not_reused_until_both_checkpoints_are_durable);
+	RUN(space_is_not_reused_under_a_read_in_flight);
+	RUN(a_write_wins_its_race_with_the_cleaner);
+	RUN(a_full_volume_still_cleans_commits_and_discards);
+	RUN(no_space_is_said_only_when_there_is_none);
+	RUN(the_reserve_opens_by_halves_and_closes_by_itself);
+	RUN(both_ends_of_the_disk_stay_clear_of_data);
+	RUN(a_refused_resize_changes_nothing);
+	RUN(a_resize_leaves_one_tail_that_stands_in_for_the_head);
+	RUN(a_disk_that_has_shrunk_is_refused_untouched);
+}
