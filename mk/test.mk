@@ -3,6 +3,8 @@
 
 CORPUS ?= ../shared/corpus/calgary
 
+NATIVE_TESTS += tests/runner.sh
+
 RUN_TESTS = BUILD=$(abspath $(BUILD)) CORPUS="$$(realpath -m "$(CORPUS)")" JOBS=$(JOBS) \
 	KERNELS="$(KERNELS)" tests/run.sh
 

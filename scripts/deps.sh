@@ -33,5 +33,6 @@ mapfile -t missing < <(comm -23 - <(installed) <<<"$wanted")
 [ ${#missing[@]} -gt 0 ] || exit 0
 
 say "installing ${missing[*]}"
+update_package_lists
 apt_get install --no-install-recommends --no-remove "${missing[@]}" ||
 	die "could not install them; as root, run: apt-get install ${missing[*]}"

@@ -23,7 +23,7 @@ dependencies() {
 # The lists are refreshed only on failure: that needs root, and old versions leave the mirrors.
 with_fresh_lists() {
 	command -v apt-get >/dev/null || die "the guest kernels come from Debian 12 and need apt"
-	"$@" || { apt_get && "$@"; } ||
+	"$@" || { update_package_lists && "$@"; } ||
 		die "cannot download $2; check that apt's sources include Debian 12 and its security suite"
 }
 

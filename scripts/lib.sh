@@ -14,15 +14,18 @@ die() {
 	exit 1
 }
 
-# Run apt-get as root, on fresh package lists. The lock is for parallel makes: "apt-get update"
-# fails rather than waits when another runs. One unreachable source must not stop the rest.
+# apt-get, as root. The lock is for parallel makes: "update" fails rather than waits for another.
 apt_get() {
 	local as_root=(env)
 
 	[ "$(id -u)" = 0 ] || as_root=(sudo)
-	as_root+=(DEBIAN_FRONTEND=noninteractive flock /var/lib/apt)
-	"${as_root[@]}" apt-get -qq update >&2 || say "going on with the package lists at hand"
-	[ $# = 0 ] || "${as_root[@]}" apt-get -qq -y -o DPkg::Lock::Timeout=600 "$@" >&2
+	"${as_root[@]}" DEBIAN_FRONTEND=noninteractive flock /var/lib/apt \
+		apt-get -qq -y -o DPkg::Lock::Timeout=600 "$@" >&2
+}
+
+# One unreachable source must not keep us from the others.
+update_package_lists() {
+	apt_get update || say "going on with the package lists at hand"
 }
 
 cache_root() {

@@ -1,0 +1,101 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# demo-guest.sh ARCHIVES RATIO: the guest's side of "make demo". Each command shown is one it runs.
+# shellcheck disable=SC2016 # Commands are quoted so that they are shown as a user types them.
+set -euo pipefail
+
+if [ -z "${GUEST_KERNEL-}" ]; then
+	echo "this formats /dev/vda, and is for guests only; run: make demo" >&2
+	exit 1
+fi
+
+# Room for the filesystem's own writes.
+SLACK_BYTES=$((1 << 20))
+
+step() {
+	printf '\n== %s\n' "$*"
+}
+
+show() {
+	printf '# %s\n' "$1"
+	eval "$1"
+}
+
+mib() {
+	awk -v bytes="$1" 'BEGIN { printf "%.1f MiB", bytes / 1048576 }'
+}
+
+read_status() {
+	local used available
+
+	read -r _ _ _ _ _ _ used available _ < <(dmsetup status demo)
+	used_bytes=$((${used%/*} * 512))
+	available_bytes=$((available * 512))
+}
+
+# An archive goes in only if it would fit uncompressed, so that no data can overfill the volume.
+fill() {
+	local archive
+
+	read_status
+	for archive in "$1"/*.tar; do
+		if (($(stat -c %s "$archive") + SLACK_BYTES < available_bytes)); then
+			tar -C /mnt -xf "$archive"
+			sync -f /mnt
+			stored+=("$archive")
+			read_status
+		fi
+	done
+	if [ ${#stored[@]} = 0 ]; then
+		echo "None of the files is sure to fit; give a larger disk, such as DISK=1G." >&2
+		exit 1
+	fi
+}
+
+compare() {
+	cat "${stored[@]}" | tar -C /mnt --compare --ignore-zeros -f -
+}
+
+stored=()
+disk_bytes=$(blockdev --getsize64 /dev/vda)
+
+step "Make a volume, and a filesystem on it"
+show 'modprobe dm-lzw'
+show "lzwsetup format /dev/vda --ratio $2"
+show 'dmsetup create demo --table "$(lzwsetup table /dev/vda)"'
+show 'mkfs.ext4 -q -b 4096 /dev/mapper/demo'
+show 'mount /dev/mapper/demo /mnt'
+
+step "Copy in ${DATA:-files of this machine}, until done or the disk is nearly full"
+fill "$1"
+read -r files file_bytes < <(find /mnt -type f -printf '%s\n' |
+	awk '{ sum += $1 } END { printf "%d %.0f\n", NR, sum }')
+show 'df -h /mnt'
+
+step "Remove the device, make it again, and compare each file with its original"
+show 'umount /mnt'
+show 'dmsetup remove demo'
+show 'lzwsetup inspect /dev/vda'
+show 'dmsetup create demo --table "$(lzwsetup table /dev/vda)"'
+show 'mount /dev/mapper/demo /mnt'
+compare
+echo "All $files files are identical."
+read_status
+
+step "Discard it all, then write and verify at random"
+show 'umount /mnt'
+show 'blkdiscard -f /dev/mapper/demo 2>/dev/null'
+show "fio --name=demo --filename=/dev/mapper/demo --size=$((disk_bytes >> 22))M --rw=randwrite \\
+    --bs=4k --ioengine=libaio --iodepth=16 --direct=1 --buffer_compress_percentage=50 \\
+    --verify=crc32c --verify_state_save=0 --eta=never | grep -E 'err=|IOPS='"
+show 'dmsetup remove demo'
+
+step "Result"
+echo "$(mib "$file_bytes") of files on a disk of $(mib "$disk_bytes"), using $(mib $used_bytes) of it."
+awk -v files="$file_bytes" -v used=$used_bytes \
+	'BEGIN { printf "Ratio: %.2f, with the filesystem and all overhead counted.\n", files / used }'
+if ((file_bytes <= disk_bytes)); then
+	echo "These files were too few, or shrank too little, to exceed the disk's size."
+	# With the machine's own files, that is a failure.
+	[ -n "$DATA" ]
+fi
