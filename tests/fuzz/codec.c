@@ -9,13 +9,11 @@
 #include <string.h>
 
 #include "compat.h"
+#include "tests/fuzz/libfuzzer.h"
 #include "tests/unit/codec_samples.h"
 
 #define HEADER_BYTES	2
 #define DATA_MAX	SZ_64K
-
-int LLVMFuzzerInitialize(int *argc, char ***argv);
-int LLVMFuzzerTestOneInput(const u8 *input, size_t input_bytes);
 
 static const struct codec_ops *ops;
 static struct codec_context ctx = { .data_bytes = DATA_MAX };

@@ -134,28 +134,28 @@ static void lz1_gives_the_articles_tokens_in_both_formats(void)
 {
 	use_text("AAAAAAAABC");
 	CHECK_EQ(round_trip(&codec_lz1_fixed_ops, 0), 9);
-	CHECK(!memcmp(image, "\0\0A" "\x17\0B" "\0\0C", 9));
+	CHECK(!memcmp(image, "\0\0A\27\0B\0\0C", 9));
 	CHECK_EQ(round_trip(&codec_lz1_ops, 5), 10);
-	CHECK(!memcmp(image, "\5" "\0\0A" "\x26\0B" "\0\0C", 10));
+	CHECK(!memcmp(image, "\5\0\0A\46\0B\0\0C", 10));
 
 	use_text("AAAAAAAA");
 	CHECK_EQ(round_trip(&codec_lz1_fixed_ops, 0), 6);
-	CHECK(!memcmp(image, "\0\0A" "\x16\0A", 6));
+	CHECK(!memcmp(image, "\0\0A\26\0A", 6));
 
 	/* The article's first encoder can end on a distance with no length. */
 	use_text("AA");
-	CHECK_EQ(compare(&codec_lz1_fixed_ops, "\0\0A" "\x10\0A", 6), 0);
+	CHECK_EQ(compare(&codec_lz1_fixed_ops, "\0\0A\20\0A", 6), 0);
 }
 
 static void lz1_refuses_a_bad_width_or_pointer(void)
 {
 	use_text("AAA");
-	CHECK_EQ(compare(&codec_lz1_ops, "\4" "\0\0A" "\x10\0A", 7), 0);
-	CHECK_EQ(compare(&codec_lz1_ops, "\4" "\0\0A" "\x20\0A", 7), -EBADMSG);
-	CHECK_EQ(compare(&codec_lz1_ops, "\4" "\0\0A" "\x11\0A", 7), -EBADMSG);
-	CHECK_EQ(compare(&codec_lz1_ops, "\0" "\0\0A" "\x01\0A", 7), -EBADMSG);
+	CHECK_EQ(compare(&codec_lz1_ops, "\4\0\0A\20\0A", 7), 0);
+	CHECK_EQ(compare(&codec_lz1_ops, "\4\0\0A\40\0A", 7), -EBADMSG);
+	CHECK_EQ(compare(&codec_lz1_ops, "\4\0\0A\21\0A", 7), -EBADMSG);
+	CHECK_EQ(compare(&codec_lz1_ops, "\0\0\0A\1\0A", 7), -EBADMSG);
 	use_text("A");
-	CHECK_EQ(compare(&codec_lz1_ops, "\x10" "\0\0A", 4), -EBADMSG);
+	CHECK_EQ(compare(&codec_lz1_ops, "\20\0\0A", 4), -EBADMSG);
 }
 
 /* The tokens that a scan of the whole window needs. */
@@ -292,8 +292,8 @@ static void difflz_reads_the_images_of_its_first_release(void)
 
 static void zstd_takes_one_frame_with_a_sane_window(void)
 {
-	/* Magic, descriptor, window, and one raw block of "A". */
-	u8 frames[] = "\x28\xb5\x2f\xfd\0\0" "\x09\0\0A" "\x50\x2a\x4d\x18\0\0\0\0";
+	/* Magic, descriptor, window, one raw block of "A"; then a skippable frame. */
+	u8 frames[] = "\x28\xb5\x2f\xfd\0\0\x09\0\0A\x50\x2a\x4d\x18\0\0\0\0";
 	unsigned int window_log;
 
 	use_text("A");
