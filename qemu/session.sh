@@ -40,12 +40,13 @@ offer_modules
 busybox ip link set lo up
 cd "$GUEST_DIR"
 
+# The console keeps its settings only while it is open.
+exec 3<>/dev/hvc0
 status=0
 if [ -n "$GUEST_TERMINAL" ]; then
-	stty -F /dev/hvc0 rows "${GUEST_TERMINAL% *}" cols "${GUEST_TERMINAL#* }"
-	setsid -cw "$@" <>/dev/hvc0 >&0 2>&0 || status=$?
+	stty rows "${GUEST_TERMINAL% *}" cols "${GUEST_TERMINAL#* }" <&3
+	setsid -cw "$@" <&3 >&3 2>&3 3>&- || status=$?
 else
-	exec 3>/dev/hvc0
 	stty -opost <&3
 	"$@" </dev/null >&3 2>&3 3>&- || status=$?
 fi
