@@ -1,0 +1,5 @@
+libdevmapper-dev
+libblkid-dev
+uuid-dev
+libjson-c-dev
+pkg-config

@@ -1,0 +1,4 @@
+jq
+e2fsprogs
+fdisk
+bsdutils

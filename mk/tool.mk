@@ -1,0 +1,21 @@
+# SPDX-License-Identifier: GPL-2.0
+# lzwsetup: $(BUILD)/lzwsetup as shipped, and $(BUILD)/san/lzwsetup for the tests.
+# Every source in its folders is linked in, and registers its own verbs.
+
+TOOL_PACKAGES := devmapper blkid uuid json-c
+TOOL_LIBS = $(shell $(PKG_CONFIG) --libs $(TOOL_PACKAGES)) $(CODEC_LIBS)
+TOOL_SRCS := $(wildcard userspace/lzwsetup/*.c userspace/fsck/*.c userspace/lib/*.c)
+TOOL_ALL_SRCS := $(TOOL_SRCS) $(STORE_SRCS) $(CODEC_SRCS) $(THREAD_SRCS)
+
+.PHONY: tools
+tools: $(BUILD)/lzwsetup ## Build lzwsetup, which needs no kernel headers
+
+$(BUILD)/lzwsetup: $(call objs,opt,$(TOOL_ALL_SRCS))
+	$(LINK) $(TOOL_LIBS)
+
+$(BUILD)/san/lzwsetup: $(call objs,san,$(TOOL_ALL_SRCS))
+	@mkdir -p $(@D)
+	$(LINK) $(SANITIZE) $(TOOL_LIBS)
+
+NATIVE_TESTS += $(filter-out %/lib.sh $(NATIVE_TESTS),$(wildcard tests/cli/*.sh))
+NATIVE_TEST_DEPS += $(BUILD)/san/lzwsetup
