@@ -7,4 +7,8 @@ dm-lzw-sources := $(foreach folder,$(dm-lzw-folders),$(sort $(wildcard $(src)/$(
 obj-m += dm-lzw.o
 dm-lzw-y := $(patsubst $(src)/%.c,%.o,$(dm-lzw-sources))
 
-ccflags-y += -I$(src)
+# $(call dm-lzw-header,HEADER,MACRO): defines MACRO for compat.h if this kernel has HEADER.
+dm-lzw-header = $(shell $(CC) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(KBUILD_CPPFLAGS) -include $(1) \
+	-E -x c /dev/null >/dev/null 2>&1 && echo -D$(2))
+
+ccflags-y := -I$(src) $(call dm-lzw-header,asm/unaligned.h,HAVE_ASM_UNALIGNED_H)

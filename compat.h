@@ -6,10 +6,10 @@
 #ifndef DM_LZW_COMPAT_H
 #define DM_LZW_COMPAT_H
 
-#if __has_include("linux/unaligned.h")
-#include <linux/unaligned.h>
-#else
+#ifdef HAVE_ASM_UNALIGNED_H	/* from Kbuild */
 #include <asm/unaligned.h>
+#else
+#include <linux/unaligned.h>
 #endif
 
 /* For those who have included <linux/blkdev.h>: block devices once used the modes of files. */
