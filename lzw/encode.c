@@ -1,4 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
+/*
+ * The encoder around its inner loop: turns noise away, runs the other blocks
+ * through parse.c a round at a time, and packs each round's codes into bits.
+ * Nothing that a lane did before shows in what it does next.
+ */
 #include <linux/kernel.h>
 #include <linux/string.h>
 #include <linux/swab.h>
@@ -6,42 +11,18 @@
 #include "compat.h"
 #include "lzw/internal.h"
 
-#ifndef SPREAD
-#define SPREAD 12515
-#endif
-#define BYTE_FACTOR	((1U << 24) + SPREAD)
-#define GENERATION_STEP	(1U << 16)
-#define GENERATION_END	(1U << 23)
-#define EMPTY_SLOT	(GENERATION_END - 1)
-
+/* Noise has 0.4 hits in a sample of this size, and 4 or more once in 1,000. */
 #define SAMPLE_WINDOWS		32
 #define SAMPLE_WINDOW_BYTES	8
-#define SAMPLE_REPEATS		4
+#define SAMPLE_HITS		4
 #define SAMPLE_MIN_BYTES	1024
 
-struct lane {
-	struct lzw_block *block;
-	u32 string;
-	u32 next;
+struct writer {
+	u8 *at;			/* the first byte that is not complete */
+	const u8 *limit;
+	u64 word;		/* its low @bits belong at @at */
 	u32 bits;
 };
-
-static void clear_table(struct lzw_table *table)
-{
-	u32 i;
-
-	for (i = 0; i < LZW_SLOTS; i += 2)
-		table->slot[i] = table->slot[i + 1] = EMPTY_SLOT;
-	table->generation = GENERATION_END;
-}
-
-static u32 start_round(struct lzw_table *table)
-{
-	if (!table->generation)
-		clear_table(table);
-	table->generation -= GENERATION_STEP;
-	return table->generation + LZW_LITERALS;
-}
 
 size_t lzw_workspace_bytes(void)
 {
@@ -53,116 +34,47 @@ void lzw_workspace_init(struct lzw_workspace *ws)
 	unsigned int i;
 
 	for (i = 0; i < LZW_BATCH; i++)
-		ws->table[i].generation = 0;
+		ws->lane[i].next = 0;
 	memset(ws->start, 0, sizeof(ws->start));
 }
 
-static __always_inline void step(struct lzw_table *table, u32 *string, u32 *next, u32 byte)
-{
-	u32 key = byte * BYTE_FACTOR;
-	u32 index = (key + *string) % LZW_SLOTS;
-	u32 found = table->slot[index] - key;
-
-	table->code[(u16)*next] = *string;
-#ifdef BRANCHY
-	if (found < *next) { *string = found; return; }
-	table->slot[index] = key + (*next)++;
-	*string = byte;
-	return;
-#endif
-#if defined(__x86_64__) && !defined(LZW_PORTABLE)
-	asm("cmpl %[next], %[found]\n\t"
-	    "cmovb %[found], %[byte]\n\t"
-	    "cmovae %[next], %[found]\n\t"
-	    "sbbl $-1, %[next]"
-	    : [found] "+r" (found), [byte] "+r" (byte), [next] "+r" (*next) : : "cc");
-#else
-	{
-		u32 hit = -(u32)(found < *next);
-
-		byte ^= (byte ^ found) & hit;
-		found = min(found, *next);
-		*next += 1 + hit;
-	}
-#endif
-	*string = byte;
-	table->slot[index] = key + found;
-}
-
-static __always_inline void parse_lanes(struct lzw_table *table, struct lane *lane,
-					const unsigned int count, u32 from, u32 to)
-{
-	const u8 *data[LZW_BATCH];
-	u32 string[LZW_BATCH], next[LZW_BATCH];
-	long at = (long)from - (long)to;
-	unsigned int i;
-
-#pragma GCC unroll 4
-	for (i = 0; i < count; i++) {
-		data[i] = lane[i].block->data + to;
-		string[i] = lane[i].string;
-		next[i] = lane[i].next;
-	}
-	do {
-#pragma GCC unroll 4
-		for (i = 0; i < count; i++)
-			step(&table[i], &string[i], &next[i], data[i][at]);
-	} while (++at);
-#pragma GCC unroll 4
-	for (i = 0; i < count; i++) {
-		lane[i].string = string[i];
-		lane[i].next = next[i];
-	}
-}
-
-static noinline void parse(struct lzw_table *table, struct lane *lane, unsigned int count,
-			   u32 from, u32 to)
-{
-	if (count == 4)
-		parse_lanes(table, lane, 4, from, to);
-	else if (count == 3)
-		parse_lanes(table, lane, 3, from, to);
-	else if (count == 2)
-		parse_lanes(table, lane, 2, from, to);
-	else
-		parse_lanes(table, lane, 1, from, to);
-}
-
-static bool looks_like_noise(struct lzw_table *table, const u8 *data, u32 bytes)
+/*
+ * Parses short windows from all over the block, with one table. LZW expands
+ * noise by over a third, so a block shrinks only if a good part of it is full
+ * of repeats, and that part then holds many windows. They are spaced unevenly,
+ * lest they miss the repeats of a record with a fixed length.
+ */
+static bool looks_like_noise(struct lzw_lane *lane, const u8 *data, u32 bytes)
 {
 	u32 stride = bytes / SAMPLE_WINDOWS;
-	u32 next = start_round(table), all_new = next;
-	u32 window, i, jitter = 0;
+	u32 window, next_without_hits, jitter = 0;
 
-	for (window = 0; window < SAMPLE_WINDOWS; window++, data += stride) {
-		const u8 *sample = data + ((u64)jitter * (stride - SAMPLE_WINDOW_BYTES) >> 32);
-		u32 string = sample[0];
+	lzw_start_round(lane);
+	next_without_hits = lane->next;
+	for (window = 0; window < SAMPLE_WINDOWS; window++) {
+		u32 at = window * stride + ((u64)jitter * (stride - SAMPLE_WINDOW_BYTES) >> 32);
 
-		for (i = 1; i < SAMPLE_WINDOW_BYTES; i++)
-			step(table, &string, &next, sample[i]);
-		all_new += SAMPLE_WINDOW_BYTES - 1;
-		if (all_new - next >= SAMPLE_REPEATS)
+		lane->string = data[at];
+		lzw_parse(lane, &data, 1, at + 1, at + SAMPLE_WINDOW_BYTES);
+		next_without_hits += SAMPLE_WINDOW_BYTES - 1;
+		if (next_without_hits - lane->next >= SAMPLE_HITS)
 			return false;
 		jitter = jitter * 1664525 + 1013904223;
 	}
 	return true;
 }
 
-struct writer {
-	u8 *at;
-	u64 word;
-	u32 bits;
-};
-
+/* The lowest @shorts codes take one bit less than @width. */
 static __always_inline void put_code(struct writer *w, u32 code, u32 shorts, u32 width)
 {
 	u32 value = code + shorts;
 
-#if defined(__x86_64__) && !defined(LZW_PORTABLE)
-	asm("cmpl %[shorts], %[code]\n\t"
+#ifdef LZW_X86_64
+	asm("cmp %[shorts], %[code]\n\t"
 	    "cmovb %[code], %[value]\n\t"
-	    "sbbl $0, %[width]"
-	    : [value] "+r" (value), [width] "+r" (width) : [code] "r" (code), [shorts] "r" (shorts) : "cc");
+	    "sbb $0, %[width]"
+	    : [value] "+r" (value), [width] "+r" (width)
+	    : [code] "r" (code), [shorts] "r" (shorts) : "cc");
 #else
 	value -= shorts & -(u32)(code < shorts);
 	width -= code < shorts;
@@ -171,6 +83,7 @@ static __always_inline void put_code(struct writer *w, u32 code, u32 shorts, u32
 	w->bits += width;
 }
 
+/* Also writes the incomplete byte, padded with zeros. */
 static __always_inline void flush(struct writer *w)
 {
 	put_unaligned_le64(swab64(w->word << (64 - w->bits)), w->at);
@@ -178,88 +91,99 @@ static __always_inline void flush(struct writer *w)
 	w->bits %= 8;
 }
 
-static noinline bool pack(const struct lzw_table *table, struct lane *lane, u32 limit_bytes)
+/* Appends the round's codes. Once past the limit, it writes no more. */
+static __lzw_loop void pack(struct writer *writer, const struct lzw_lane *lane)
 {
-	struct lzw_block *block = lane->block;
-	const u16 *code = table->code + LZW_LITERALS;
-	const u8 *limit = block->stream + limit_bytes;
-	struct writer w = { .at = block->stream + block->stream_bytes, .bits = lane->bits };
+	const u16 *code = lane->code + LZW_LITERALS;
 	u32 left = (u16)lane->next - LZW_LITERALS;
-	u32 width, i;
+	struct writer w = *writer;
+	u32 width;
 
-	if (w.bits)
-		w.word = *w.at >> (8 - w.bits);
-	for (width = LZW_MIN_WIDTH + 1; left; width++) {
+	for (width = LZW_FIRST_WIDTH; left; width++) {
 		u32 shorts = 1U << (width - 1);
 		u32 count = min(left, shorts);
-		u32 stop = shorts - round_down(count, LZW_WORD_CODES);
+		u32 stop = shorts - count;
 
-		left -= count;
-		while (shorts != stop) {
-#pragma GCC unroll 4
-			for (i = 0; i < LZW_WORD_CODES; i++)
-				put_code(&w, *code++, shorts--, width);
+		while (shorts >= stop + LZW_WORD_CODES && w.at <= w.limit) {
+			put_code(&w, *code++, shorts, width);
+			put_code(&w, *code++, shorts - 1, width);
+			put_code(&w, *code++, shorts - 2, width);
+			put_code(&w, *code++, shorts - 3, width);
 			flush(&w);
-			if (w.at > limit)
-				return false;
+			shorts -= LZW_WORD_CODES;
 		}
-		for (i = 0; i < count % LZW_WORD_CODES; i++) {
+		while (shorts > stop && w.at <= w.limit) {
 			put_code(&w, *code++, shorts--, width);
 			flush(&w);
 		}
+		left -= count;
 	}
-	block->stream_bytes = w.at - block->stream;
-	lane->bits = w.bits;
-	return block->stream_bytes + !!w.bits <= limit_bytes;
+	*writer = w;
 }
 
-static void end_round(struct lzw_table *table, struct lane *lane, u32 limit_bytes)
+/* Encodes @count blocks, the first in lane 0 and so on. */
+static void encode_lanes(struct lzw_lane *lane, const u8 *const *data, struct writer *writer,
+			 unsigned int count, u32 data_bytes)
 {
-	if (lane->bits != 8 && !pack(table, lane, limit_bytes))
-		lane->bits = 8;
+	unsigned int i;
+	u32 from, to;
+
+	for (i = 0; i < count; i++) {
+		lzw_start_round(&lane[i]);
+		lane[i].string = data[i][0];
+	}
+	for (from = 1; from < data_bytes; from = to) {
+		/* Stopping before any table could fill spares the inner loop that test. */
+		to = data_bytes;
+		for (i = 0; i < count; i++)
+			to = min(to, from + lzw_lane_room(&lane[i]));
+		lzw_parse(lane, data, count, from, to);
+		for (i = 0; i < count; i++) {
+			if (lzw_lane_room(&lane[i]))
+				continue;
+			pack(&writer[i], &lane[i]);
+			lzw_start_round(&lane[i]);
+		}
+	}
+	for (i = 0; i < count; i++) {
+		lane[i].code[(u16)lane[i].next++] = lane[i].string;
+		pack(&writer[i], &lane[i]);
+	}
 }
 
 void lzw_encode(struct lzw_workspace *ws, struct lzw_block *blocks, unsigned int count,
 		u32 data_bytes, u32 limit_bytes)
 {
 	bool sample = limit_bytes < data_bytes && data_bytes >= SAMPLE_MIN_BYTES;
-	struct lane lane[LZW_BATCH];
+	struct lzw_block *taken[LZW_BATCH];
+	struct writer writer[LZW_BATCH];
+	const u8 *data[LZW_BATCH];
 	unsigned int lanes = 0, i;
-	u32 at, steps;
 
 	for (i = 0; i < count; i++) {
-		struct lzw_table *table = &ws->table[lanes];
+		struct lzw_block *block = &blocks[i];
 
-		blocks[i].stream_bytes = 0;
-		if (!data_bytes || (sample && looks_like_noise(table, blocks[i].data, data_bytes)))
+		block->stream_bytes = 0;
+		if (!data_bytes)
 			continue;
-		lane[lanes++] = (struct lane) {
-			.block = &blocks[i],
-			.string = blocks[i].data[0],
-			.next = start_round(table),
+		if (sample && looks_like_noise(&ws->lane[lanes], block->data, data_bytes))
+			continue;
+		taken[lanes] = block;
+		data[lanes] = block->data;
+		writer[lanes++] = (struct writer) {
+			.at = block->stream,
+			.limit = block->stream + limit_bytes,
 		};
 	}
 	if (!lanes)
 		return;
 
-	for (at = 1; at < data_bytes; at += steps) {
-		steps = data_bytes - at;
-		for (i = 0; i < lanes; i++)
-			steps = min(steps, LZW_CODES - (u16)lane[i].next);
-		parse(ws->table, lane, lanes, at, at + steps);
-		for (i = 0; i < lanes; i++) {
-			if ((u16)lane[i].next < LZW_CODES)
-				continue;
-			end_round(&ws->table[i], &lane[i], limit_bytes);
-			lane[i].next = start_round(&ws->table[i]);
-		}
-	}
+	encode_lanes(ws->lane, data, writer, lanes, data_bytes);
+
 	for (i = 0; i < lanes; i++) {
-		ws->table[i].code[(u16)lane[i].next++] = lane[i].string;
-		end_round(&ws->table[i], &lane[i], limit_bytes);
-		if (lane[i].bits == 8)
-			lane[i].block->stream_bytes = 0;
-		else
-			lane[i].block->stream_bytes += !!lane[i].bits;
+		const u8 *end = writer[i].at + (writer[i].bits != 0);
+
+		if (end <= writer[i].limit)
+			taken[i]->stream_bytes = end - taken[i]->stream;
 	}
 }
