@@ -17,5 +17,5 @@ $(BUILD)/san/lzwsetup: $(call objs,san,$(TOOL_ALL_SRCS))
 	@mkdir -p $(@D)
 	$(LINK) $(SANITIZE) $(TOOL_LIBS)
 
-NATIVE_TESTS += $(wildcard tests/cli/*.sh)
+NATIVE_TESTS += $(filter-out %/lib.sh,$(wildcard tests/cli/*.sh))
 NATIVE_TEST_DEPS += $(BUILD)/san/lzwsetup

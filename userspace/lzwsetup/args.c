@@ -12,7 +12,18 @@
 #define MAX_WORD_BYTES	32
 
 #define for_each_option(option, verb) \
-	for ((option) = (verb)->options; (option) && (option)->name; (option)++)
+	for (unsigned int nth_ = 0; ((option) = option_at(verb, nth_)); nth_++)
+
+static const struct verb_option *option_at(const struct verb *verb, unsigned int nth)
+{
+	const struct verb_option *const tables[] = { verb->options, verb->more_options };
+
+	for (unsigned int i = 0; i < ARRAY_SIZE(tables); i++)
+		for (const struct verb_option *option = tables[i]; option && option->name; option++)
+			if (!nth--)
+				return option;
+	return NULL;
+}
 
 /* The insertions, deletions, changes and swaps that turn @a into @b. */
 static unsigned int edit_distance(const char *a, size_t a_len, const char *b, size_t b_len)

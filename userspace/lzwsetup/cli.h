@@ -55,6 +55,7 @@ struct verb {
 	const char *summary;		/* half a line, for the list of verbs */
 	const char *description;	/* whole lines, for its --help */
 	const struct verb_option *options;
+	const struct verb_option *more_options;	/* that it shares with another verb */
 	int usage_status;		/* if a bad command line is not to give STATUS_USAGE */
 	int (*run)(const struct args *args);	/* returns the exit code */
 };
@@ -122,7 +123,7 @@ enum status __must_check parse_codecs(const char *name, const char *text, struct
 const char *format_size(char text[SIZE_TEXT_BYTES], u64 bytes);
 
 /* As "1.50 GiB". The text lasts to the end of the enclosing block. */
-#define size_text(bytes)	format_size((char[SIZE_TEXT_BYTES]){}, bytes)
+#define size_text(bytes)	format_size((char[SIZE_TEXT_BYTES]) {}, bytes)
 
 /* 0 if @whole is. */
 static inline double quotient(u64 part, u64 whole)

@@ -43,6 +43,12 @@ static inline bool is_device_path(const char *path)
 	return !strncmp(path, "/dev/", 5) && strncmp(path, "/dev/shm/", 9);
 }
 
+/* The mode for a new file with the data of @source, which it must not make more public. */
+static inline mode_t copy_mode(const struct stat *source)
+{
+	return 0600 | (S_ISREG(source->st_mode) ? source->st_mode & 0066 : 0);
+}
+
 /* lookup.c */
 
 enum status __must_check lookup_device(const char *spec, char path[PATH_MAX]);

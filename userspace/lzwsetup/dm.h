@@ -51,11 +51,7 @@ enum status __must_check mapped_remove(const struct mapped *volume, bool deferre
 
 /* table.c: the options that "table" and "open" share */
 
-#define TABLE_OPTIONS \
-	{ "cache-size", "SIZE", "memory for the block map (default 8M)" }, \
-	{ "buffer-size", "SIZE", "memory for decompressed blocks" }, \
-	{ "no-space-timeout", "SECONDS", "how long writes wait when it is full (default 0)" }, \
-	{ "no-discard-passdown", NULL, "do not discard freed space on the disk" }
+extern const struct verb_option table_option_list[];
 
 #define TABLE_OPTIONS_BYTES	128
 

@@ -10,6 +10,21 @@
 #include "userspace/lzwsetup/format.h"
 #include "userspace/lzwsetup/report.h"
 
+const struct verb_option format_option_list[] = {
+	{ "logical-size", "SIZE", "the size of the volume" },
+	{ "ratio", "N", "make the volume N times the size of the disk" },
+	{ "physical-size", "SIZE", "create DEV as a sparse image file of this size" },
+	{ "block-size", "SIZE", "4K, 6K (default), 8K, 12K, 16K, 32K or 64K" },
+	{ "codec", "LIST", "lzw (default), lz4, zstd:9, lzw,lz4, ..." },
+	{ "label", "TEXT", "a name to find it by, of up to 63 bytes" },
+	{ "uuid", "UUID", "instead of a random one" },
+	{ "reserve", "SIZE", "the emergency reserve, for when it is full" },
+	{ "low-water", "PERCENT", "warn when less room is left (default 10)" },
+	{ "force", NULL, "erase whatever DEV holds" },
+	JSON_OPTION,
+	{}
+};
+
 enum status parse_sectors(const char *name, const char *text, sector_t *sectors)
 {
 	u64 bytes = 0;
@@ -50,6 +65,7 @@ enum status format_parse(struct format_job *job, const struct args *args)
 
 	*job = (struct format_job){
 		.format.reserve_bytes = STORE_DEFAULT_RESERVE,
+		.image_mode = 0666,
 		.force = option_given(args, "force"),
 	};
 	uuid_generate_random(format->identity.uuid);
@@ -110,7 +126,7 @@ static enum status create_image(struct format_job *job, const char *path)
 	if (plan(job, path, job->image_bytes))
 		return STATUS_FAILED;
 
-	fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+	fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, job->image_mode);
 	if (fd < 0)
 		return fail(STATUS_FAILED, "cannot create %s: %m", path);
 	close(fd);
@@ -195,8 +211,8 @@ static void print_result(const char *path, const struct store_info *info, bool d
 	putchar('\n');
 	if (default_size) {
 		say("At this size the volume cannot run out of space, even if nothing compresses.");
-		say("For more room, format with --ratio 2 or --logical-size SIZE, or later take what");
-		say("compression has saved: lzwsetup resize NAME --logical-size earned");
+		say("For more room, format with --ratio 2 or --logical-size SIZE, or later take");
+		say("what compression has saved: lzwsetup resize NAME --logical-size earned");
 	} else {
 		format_advise(info);
 	}
@@ -238,7 +254,7 @@ static const struct verb format_verb = {
 		"Makes an empty volume on DEV. With no size given, the volume is as large as can\n"
 		"never run out of space. A disk that is in use is refused, and so, without\n"
 		"--force, is one that holds a filesystem, a partition table or another volume.\n",
-	.options = (const struct verb_option[]){ FORMAT_OPTIONS, {} },
+	.options = format_option_list,
 	.run = run_format,
 };
 REGISTER_VERB(format_verb)

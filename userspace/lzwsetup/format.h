@@ -5,24 +5,14 @@
 
 #include "userspace/lzwsetup/device.h"
 
-#define FORMAT_OPTIONS \
-	{ "logical-size", "SIZE", "the size of the volume" }, \
-	{ "ratio", "N", "make the volume N times the size of the disk" }, \
-	{ "physical-size", "SIZE", "create DEV as a sparse image file of this size" }, \
-	{ "block-size", "SIZE", "4K, 6K (default), 8K, 12K, 16K, 32K or 64K" }, \
-	{ "codec", "LIST", "lzw (default), lz4, zstd:9, lzw,lz4, ..." }, \
-	{ "label", "TEXT", "a name to find it by, of up to 63 bytes" }, \
-	{ "uuid", "UUID", "instead of a random one" }, \
-	{ "reserve", "SIZE", "the emergency reserve, for when it is full" }, \
-	{ "low-water", "PERCENT", "warn when less room is left (default 10)" }, \
-	{ "force", NULL, "erase whatever DEV holds" }, \
-	JSON_OPTION
+extern const struct verb_option format_option_list[];
 
 struct format_job {
 	struct store_format format;
 	double ratio;		/* or 0 */
 	u64 image_bytes;	/* the size to give an image file, or 0 to take DEV as it is */
 	u64 min_logical_bytes;	/* that the data to come needs */
+	mode_t image_mode;	/* for an image file that is created */
 	bool force;
 
 	/* Results of format_device() */

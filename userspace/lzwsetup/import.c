@@ -46,8 +46,7 @@ static enum status measure_source(struct source *source)
 	if (end < 0)
 		return fail(STATUS_FAILED, "cannot find the size of %s: %m", source->name);
 	if (!end)
-		return fail(STATUS_FAILED, "%s is empty; for an empty volume, use 'lzwsetup format'",
-			    source->name);
+		return fail(STATUS_FAILED, "%s is empty; see 'lzwsetup format'", source->name);
 	if (end % STORE_SECTOR_BYTES)
 		return fail(STATUS_FAILED,
 			    "%s is not a whole number of sectors; pad it with 'truncate -s %%512'",
@@ -62,7 +61,7 @@ static enum status open_source(struct source *source, const char *path)
 	bool is_stdin = !strcmp(path, "-");
 	enum status status;
 
-	/* O_EXCL refuses a mounted disk, whose image would be torn, and means nothing for a file. */
+	/* O_EXCL refuses a mounted disk, whose image would be torn. A file ignores it. */
 	*source = (struct source){
 		.name = is_stdin ? "the input" : path,
 		.fd = is_stdin ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_EXCL | O_CLOEXEC),
@@ -161,7 +160,8 @@ static enum status copy_in(struct source *source, const struct device *device, s
 		}
 		status = read_chunk(source, chunk);
 		if (!status && source->offset > logical_bytes)
-			status = fail(STATUS_FAILED, "%s is longer than the volume's %s; give a larger --logical-size",
+			status = fail(STATUS_FAILED,
+				      "%s is longer than the volume's %s; give a larger --logical-size",
 				      source->name, size_text(logical_bytes));
 		/* A new volume reads as zeros already. */
 		if (!status && memchr_inv(chunk->data, 0, chunk->bytes))
@@ -234,6 +234,7 @@ static enum status choose_sizes(struct format_job *job, const struct source *sou
 	if (!format->logical_sectors && !job->ratio)
 		format->logical_sectors = source->bytes / STORE_SECTOR_BYTES;
 	job->min_logical_bytes = source->bytes;
+	job->image_mode = copy_mode(&source->stat);
 	if (!job->image_bytes && format->logical_sectors &&
 	    (!exists || (S_ISREG(target.st_mode) && !target.st_size)))
 		job->image_bytes = safe_image_bytes(*format);
@@ -320,7 +321,7 @@ static const struct verb import_verb = {
 		"logical size defaults to the image's. A DEV that does not exist is created as a\n"
 		"sparse file that can never run out of space; from a pipe, that needs one of the\n"
 		"two sizes. If the import fails, no volume is left behind.\n",
-	.options = (const struct verb_option[]){ FORMAT_OPTIONS, {} },
+	.options = format_option_list,
 	.run = run_import,
 };
 REGISTER_VERB(import_verb)

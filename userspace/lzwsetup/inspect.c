@@ -62,7 +62,7 @@ static int read_once(struct inspection *job, struct store_error *why)
 	if (!err && job->wants_block)
 		err = find_block(store, &job->block);
 	if (disk_stop_store(store) || err) {
-		snprintf(why->text, sizeof(why->text), "its maps are damaged; see 'lzwsetup check'");
+		*why = (struct store_error){ "its maps are damaged; see 'lzwsetup check'" };
 		return -EUCLEAN;
 	}
 	return 0;

@@ -126,9 +126,9 @@ static const struct verb open_verb = {
 	.options = (const struct verb_option[]){
 		{ "read-only", NULL, "write nothing to the disk" },
 		{ "force", NULL, "open it though another host left it open" },
-		TABLE_OPTIONS,
 		{}
 	},
+	.more_options = table_option_list,
 	.run = run_open,
 };
 REGISTER_VERB(open_verb)

@@ -19,7 +19,7 @@ static struct {
 	atomic_bool visible;	/* the store's threads print messages too */
 } bar;
 
-static volatile sig_atomic_t pending_signal;
+static atomic_int pending_signal;
 
 static double now_seconds(void)
 {
@@ -78,9 +78,9 @@ void progress_update(u64 done_bytes, u64 total_bytes)
 		bar.first_bytes = done_bytes;
 	} else if (now - bar.drawn < REDRAW_SECONDS) {
 		return;
-	} else {
-		speed = (done_bytes - bar.first_bytes) / (now - bar.started);
 	}
+	if (now > bar.started)
+		speed = (done_bytes - bar.first_bytes) / (now - bar.started);
 	bar.drawn = now;
 	draw(done_bytes, total_bytes, speed);
 }

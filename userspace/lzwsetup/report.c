@@ -96,9 +96,9 @@ void report_space(const struct store_info *info)
 	say_field("Disk size", "%s, in %llu segments of %s", size_text(info->disk_bytes),
 		  info->segments, size_text(info->segment_bytes));
 	report_share("  Live data", info->live_bytes, info, "");
-	report_share("  Garbage", info->garbage_bytes, info, "the cleaner turns it into free space");
+	report_share("  Garbage", info->garbage_bytes, info, "the cleaner will free it");
 	report_share("  Metadata", info->metadata_bytes, info, "");
-	report_share("  Reserve", info->reserve_bytes, info, "for the cleaner, and for emergencies");
+	report_share("  Reserve", info->reserve_bytes, info, "for the cleaner and emergencies");
 	report_share("  Free", info->free_bytes, info, "");
 	say_field("Emergency reserve", "%s, of which %s is released",
 		  size_text(info->emergency_bytes), size_text(info->emergency_open_bytes));

@@ -50,7 +50,7 @@ static enum status send_logical(const struct mapped *volume, sector_t sectors, b
 	return err ? mapped_fail(volume, err, &why) : STATUS_OK;
 }
 
-static enum status resize_logical(struct mapped *volume, sector_t sectors, bool force)
+static enum status change_logical(struct mapped *volume, sector_t sectors, bool force)
 {
 	sector_t old_sectors = volume->table_sectors;
 	enum status status;
@@ -73,7 +73,7 @@ static sector_t earned_sectors(const struct store_info *info)
 	return max(round_down(info->earned_bytes, SZ_4K), info->logical_bytes) / STORE_SECTOR_BYTES;
 }
 
-static enum status resize_physical(struct mapped *volume, const struct new_size *size)
+static enum status change_physical(struct mapped *volume, const struct new_size *size)
 {
 	enum status status = loop_refresh(volume->disk);
 
@@ -95,13 +95,13 @@ static enum status resize(struct mapped *volume, const struct new_size *logical,
 	if (logical->text && !logical->automatic)
 		status = send_logical(volume, sectors, force, true);
 	if (!status && physical->text)
-		status = resize_physical(volume, physical) ?: mapped_query(volume, true);
+		status = change_physical(volume, physical) ?: mapped_query(volume, true);
 	if (status || !logical->text)
 		return status;
 
 	if (logical->automatic)
 		sectors = earned_sectors(&volume->info);
-	return resize_logical(volume, sectors, force) ?: mapped_query(volume, true);
+	return change_logical(volume, sectors, force) ?: mapped_query(volume, true);
 }
 
 static void print_change(const char *name, u64 old_bytes, u64 bytes)

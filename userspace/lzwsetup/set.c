@@ -98,7 +98,7 @@ static void print_reserve(const struct mapped *volume, bool json)
 		say("%s has an emergency reserve of %s, of which %s is released.", volume->name,
 		    size_text(info->emergency_bytes), size_text(info->emergency_open_bytes));
 		if (info->emergency_open_bytes)
-			say("Mount, delete files and run fstrim. The reserve then closes by itself.");
+			say("Mount, delete files and run fstrim. It then closes by itself.");
 		return;
 	}
 	root = json_new();

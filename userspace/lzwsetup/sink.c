@@ -73,9 +73,8 @@ enum status sink_open(struct sink *sink, const char *path, const struct stat *so
 		/* Without O_CREAT, O_EXCL refuses a disk that is in use. */
 		sink->fd = open(path, O_WRONLY | O_EXCL | O_CLOEXEC);
 		if (sink->fd < 0 && errno == ENOENT && !is_device_path(path)) {
-			/* The copy is no more public than the volume. */
 			sink->fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
-					0600 | (S_ISREG(source->st_mode) ? source->st_mode & 0066 : 0));
+					copy_mode(source));
 			sink->created = sink->fd >= 0;
 		}
 	}

@@ -78,7 +78,7 @@ static const char *level_mark(unsigned int level)
 {
 	static const char *const plain[LEVELS] = { "1", "2", "3", "4", "5", "6", "7", "8" };
 	static const char *const bars[LEVELS] = {
-		"\u2581", "\u2582", "\u2583", "\u2584", "\u2585", "\u2586", "\u2587", "\u2588"
+		"▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"
 	};
 
 	return strcmp(nl_langinfo(CODESET), "UTF-8") ? plain[level] : bars[level];

@@ -104,10 +104,12 @@ static enum status run_sweep(const struct args *args, enum store_sweep sweep,
 	return wait ? judge(&volume, sweep) : STATUS_OK;
 }
 
-#define SWEEP_OPTIONS \
-	{ "wait", NULL, "show progress, and return when it has ended" }, \
-	{ "stop", NULL, "end the one that is running" }, \
-	JSON_OPTION
+static const struct verb_option sweep_option_list[] = {
+	{ "wait", NULL, "show progress, and return when it has ended" },
+	{ "stop", NULL, "end the one that is running" },
+	JSON_OPTION,
+	{}
+};
 
 static int run_scrub(const struct args *args)
 {
@@ -123,7 +125,7 @@ static const struct verb scrub_verb = {
 		"Reads and verifies every stored block, yielding to other I/O. 'status' shows how\n"
 		"far it is, and the kernel log names each damaged block. If a scrub is running\n"
 		"already, this joins it. With --wait, the exit code is 3 if it found damage.\n",
-	.options = (const struct verb_option[]){ SWEEP_OPTIONS, {} },
+	.options = sweep_option_list,
 	.run = run_scrub,
 };
 REGISTER_VERB(scrub_verb)
@@ -148,9 +150,9 @@ static const struct verb recompress_verb = {
 		"keep the volume's codec. Without --codec, this joins a run that is under way.\n",
 	.options = (const struct verb_option[]){
 		{ "codec", "LIST", "such as zstd:9 (default: the volume's)" },
-		SWEEP_OPTIONS,
 		{}
 	},
+	.more_options = sweep_option_list,
 	.run = run_recompress,
 };
 REGISTER_VERB(recompress_verb)

@@ -7,6 +7,14 @@
 
 #define MAX_TIMEOUT_SECONDS	86400
 
+const struct verb_option table_option_list[] = {
+	{ "cache-size", "SIZE", "memory for the block map (default 8M)" },
+	{ "buffer-size", "SIZE", "memory for decompressed blocks" },
+	{ "no-space-timeout", "SECONDS", "how long writes wait when it is full (default 0)" },
+	{ "no-discard-passdown", NULL, "do not discard freed space on the disk" },
+	{}
+};
+
 static enum status parse_kib(const struct args *args, const char *name, u64 min_bytes, u64 *kib)
 {
 	const char *text = option_text(args, name);
@@ -98,7 +106,7 @@ static int run_table(const struct args *args)
 	if (!status) {
 		number = sysfs_block_device(&device.stat);
 		if (!number)
-			complain("%s is a file, and dmsetup needs a loop device on it; 'lzwsetup open' makes one",
+			complain("%s is a file; dmsetup needs a loop device, which 'open' makes",
 				 device.path);
 		printf("0 %llu lzw ", info.logical_bytes / STORE_SECTOR_BYTES);
 		print_disk(&device, number);
@@ -116,7 +124,7 @@ static const struct verb table_verb = {
 	.description =
 		"Prints the device-mapper table for the volume on DEV, as in\n"
 		"  dmsetup create NAME --table \"$(lzwsetup table DEV)\"\n",
-	.options = (const struct verb_option[]){ TABLE_OPTIONS, {} },
+	.options = table_option_list,
 	.run = run_table,
 };
 REGISTER_VERB(table_verb)

@@ -165,8 +165,8 @@ const char *format_size(char text[SIZE_TEXT_BYTES], u64 bytes)
 		snprintf(text, SIZE_TEXT_BYTES, "%u B", (unsigned int)bytes);
 		return text;
 	}
-	for (; value >= 1023.95; value /= 1024)
-		letter++;
+	for (; letter[1] && value >= 1023.95; letter++)
+		value /= 1024;
 	decimals = value < 99.995 ? 2 : 1;
 	if (value == (unsigned int)value)
 		decimals = 0;
