@@ -13,11 +13,17 @@
 
 #define BLOCK_BYTES	6144
 #define IMAGE_ROOM	(BLOCK_BYTES + CODEC_SLACK)
-#define PASSES		5
+#define PASSES		10
 
 static const char *const lists[] = {
 	"lzw", "lz4", "lzw,lz4", "zstd:1", "zstd", "zstd:9", "zstd:19",
 	"lz1", "lz1:4", "difflz", "difflz-overrun",
+};
+
+struct cell {
+	double ratio;
+	double encode_speed;
+	double decode_speed;
 };
 
 static double cpu_seconds(void)
@@ -54,13 +60,18 @@ static double time_decode(struct codec_workspace *ws, const struct codec_block *
 	return cpu_seconds() - start;
 }
 
-static void print_cell(struct codec_workspace *ws, const struct codec_list *list, const char *path)
+static void measure(struct cell *cell, struct codec_workspace *ws, const char *codecs,
+		    const char *path)
 {
-	double encode = 1e9, decode = 1e9, stored = 0;
 	struct codec_block *blocks;
 	u32 bytes, count, i;
+	struct codec_list list;
 	u8 *data, *images;
+	double stored = 0;
+	char why[200];
 
+	if (codec_list_parse(&list, codecs, why, sizeof(why)))
+		errx(EXIT_FAILURE, "%s", why);
 	data = sample_read(path, &bytes);
 	if (!data || bytes < BLOCK_BYTES)
 		errx(EXIT_FAILURE, "cannot read a block from %s", path);
@@ -68,18 +79,20 @@ static void print_cell(struct codec_workspace *ws, const struct codec_list *list
 	bytes = count * BLOCK_BYTES;
 	blocks = sample_alloc(count * sizeof(*blocks));
 	images = sample_alloc(count * IMAGE_ROOM);
+	memset(images, 1, count * IMAGE_ROOM);	/* so that no page fault is timed */
 	for (i = 0; i < count; i++) {
 		blocks[i].data = data + i * BLOCK_BYTES;
 		blocks[i].image = images + i * IMAGE_ROOM;
 	}
 
-	for (i = 0; i < PASSES; i++) {
-		encode = min(encode, time_encode(ws, list, blocks, count));
-		decode = min(decode, time_decode(ws, blocks, count, i == 0));
-	}
+	/* The first batch pays for taking the workspace over from another codec. */
+	time_encode(ws, &list, blocks, min_t(u32, count, CODEC_BATCH));
+	cell->encode_speed = max(cell->encode_speed, bytes / time_encode(ws, &list, blocks, count));
+	time_decode(ws, blocks, count, true);
+	cell->decode_speed = max(cell->decode_speed, bytes / time_decode(ws, blocks, count, false));
 	for (i = 0; i < count; i++)
 		stored += blocks[i].image_bytes;
-	printf(" **%.2f** %.0f/%.0f |", bytes / stored, bytes / encode / 1e6, bytes / decode / 1e6);
+	cell->ratio = bytes / stored;
 	free(images);
 	free(blocks);
 	free(data);
@@ -88,12 +101,17 @@ static void print_cell(struct codec_workspace *ws, const struct codec_list *list
 static void print_blocks(char **paths, unsigned int count)
 {
 	struct codec_workspace *ws = codec_workspace_create(BLOCK_BYTES);
-	struct codec_list list;
-	unsigned int row, i;
-	char why[200];
+	struct cell *cells = calloc(ARRAY_SIZE(lists) * count, sizeof(*cells)), *cell = cells;
+	unsigned int pass, row, i;
 
-	if (!ws)
+	if (!ws || !cells)
 		errx(EXIT_FAILURE, "out of memory");
+
+	/* Each pass covers the whole table, so that a slow spell spoils no cell for good. */
+	for (pass = 0; pass < PASSES; pass++)
+		for (i = 0; i < ARRAY_SIZE(lists) * count; i++)
+			measure(&cells[i], ws, lists[i / count], paths[i % count]);
+
 	printf("Blocks of 6 KiB: ratio, and encode/decode MB/s\n\n| Codec |");
 	for (i = 0; i < count; i++)
 		printf(" %s |", basename(paths[i]));
@@ -101,13 +119,13 @@ static void print_blocks(char **paths, unsigned int count)
 	for (i = 0; i <= count; i++)
 		printf("---|");
 	for (row = 0; row < ARRAY_SIZE(lists); row++) {
-		if (codec_list_parse(&list, lists[row], why, sizeof(why)))
-			errx(EXIT_FAILURE, "%s", why);
 		printf("\n| `%s` |", lists[row]);
-		for (i = 0; i < count; i++)
-			print_cell(ws, &list, paths[i]);
+		for (i = 0; i < count; i++, cell++)
+			printf(" **%.2f** %.0f/%.0f |", cell->ratio, cell->encode_speed / 1e6,
+			       cell->decode_speed / 1e6);
 	}
 	printf("\n");
+	free(cells);
 	codec_workspace_destroy(ws);
 }
 
