@@ -1,0 +1,140 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# lzwsetup estimate.
+
+# shellcheck source=tests/lib.sh
+. "$(dirname "$0")/../lib.sh"
+PATH=$BUILD/san:$PATH
+
+TEXT=$PWD/COPYING
+
+# uneven MIB: seeded runs of numbers, noise and zeros, of any length and in any order.
+uneven() {
+	python3 - "$1" <<'END'
+import random, sys
+random.seed(1)
+left = int(sys.argv[1]) << 20
+numbers = " ".join(str(random.randrange(10**random.randrange(1, 7))) for _ in range(60000))
+while left:
+    size = min(left, random.randrange(1, 200000))
+    sys.stdout.buffer.write(random.choice((numbers[:size].encode(), random.randbytes(size),
+                                           (b"a line of a log\n" * size)[:size], bytes(size))))
+    left -= size
+END
+}
+
+# field FILTER ARGUMENT...: a part of the JSON of an estimate.
+field() {
+	lzwsetup estimate --json "${@:2}" | jq -r "$1"
+}
+
+# expect_near GOT WANT PERCENT
+expect_near() {
+	jq -en "($1 / $2 - 1 | fabs) <= $3 / 100" || fail "$1 is not within $3% of $2"
+}
+
+# like_a_volume FILE CODEC BLOCK_SIZE
+like_a_volume() {
+	local options=(--codec "$2" --block-size "$3") estimated real
+
+	lzwsetup estimate --json "$1" "${options[@]}" >report
+	estimated=$(jq '.results[0].ratio' report)
+	rm -f volume
+	lzwsetup import "$1" volume --physical-size 8G "${options[@]}"
+	real=$(lzwsetup inspect volume --json |
+		jq ".data_bytes / (.used_bytes - $(jq .empty_volume_bytes report))")
+	note "$(printf '%s, %s: estimated %.3f, real %.3f' "$2" "$3" "$estimated" "$real")"
+	expect_near "$estimated" "$real" 3
+}
+
+ratio_on_calgary() {
+	[ -e "$CORPUS/bib" ] || skip "no Calgary corpus at $CORPUS"
+	cat "$CORPUS"/* >data
+	like_a_volume data lzw 6K
+	like_a_volume data lz4 4K
+	like_a_volume data zstd:3 64K
+}
+
+ratio_on_a_sample() {
+	uneven 96 >data
+	expect_equal "$(field '.results[0] | .precise and .sampled_bytes < 64 * 1048576' data \
+		--codec lz4 --block-size 4K)" true
+	like_a_volume data lz4 4K
+	like_a_volume data lzw,lz4 6K
+}
+
+every_pair_is_tried() {
+	expect_equal "$(field '[.results[] | "\(.codec)/\(.block_bytes)"] | join(" ")' "$TEXT" \
+		--codec lzw,lz4 --block-size 4k --codec zstd:9 --block-size 64KiB)" \
+		"lzw,lz4/4096 zstd:9/4096 lzw,lz4/65536 zstd:9/65536"
+	expect_equal "$(field '.results | all(.ratio > 1 and .encode_bytes_per_second > 0 and
+		.decode_bytes_per_second > 0)' "$TEXT")" true
+	expect_match "$(lzwsetup estimate "$TEXT")" 'difflz-overrun +6 KiB +[12]\.[0-9]{2} '
+}
+
+the_recommended_command_works() {
+	local command
+
+	seq 100000 >data
+	lzwsetup estimate data --codec zstd:1 --block-size 8K >report
+	read -ra command <<<"$(sed -n 's/^Recommended: //p' report)"
+	expect_match "${command[*]}" '^lzwsetup format DEV --codec zstd:1 --block-size 8K --ratio '
+	truncate -s 64M DEV
+	"${command[@]}"
+}
+
+noise_gets_no_promise() {
+	head -c 1M /dev/urandom >data
+	lzwsetup estimate data >report
+	expect_match "$(<report)" 'hardly compresses.*--block-size [0-9]+K$'
+}
+
+a_folder_is_its_files() {
+	local figures='[.input_bytes, .results[].ratio] | @text'
+
+	mkdir -p folder/b
+	seq 30000 >folder/a
+	cp "$TEXT" folder/b/$'odd "name"\n'
+	touch folder/b/empty
+	seq 7 7 9999 >folder/c
+	cat folder/a folder/b/* folder/c >whole
+	mkfifo folder/pipe
+	ln -s . folder/loop
+	ln -s nowhere folder/dangling
+	expect_equal "$(field "$figures" folder --codec lzw)" "$(field "$figures" whole --codec lzw)"
+}
+
+a_sparse_image_is_its_data() {
+	local options=(--codec lzw --block-size 6K)
+
+	seq 300000 >data
+	truncate -s 1T image || skip "the filesystem has no large sparse files"
+	dd if=data of=image bs=1M seek=777777 conv=notrunc status=none
+	expect_near "$(field '.results[0].ratio' image "${options[@]}")" \
+		"$(field '.results[0].ratio' data "${options[@]}")" 1
+	expect_equal "$(field '.input_bytes - .results[0].zero_bytes | . > 1900000 and . < 2100000' \
+		image "${options[@]}")" true
+}
+
+bad_input_is_refused() {
+	mkdir empty
+	mkfifo pipe
+	head -c 100000 /dev/zero >zeros
+	expect_failure 'cannot read absent: No such file' lzwsetup estimate "$TEXT" absent
+	expect_failure 'no data' lzwsetup estimate empty
+	expect_failure 'only zeros' lzwsetup estimate zeros
+	expect_failure 'pipe is not a file' lzwsetup estimate pipe
+	expect_failure 'block-size' lzwsetup estimate "$TEXT" --block-size 5K
+	expect_failure 'block-size' lzwsetup estimate "$TEXT" --block-size 4194308K
+	expect_failure 'unknown codec' lzwsetup estimate "$TEXT" --codec lzw --codec rar
+}
+
+run_test "an estimate of Calgary is within 3% of a volume's ratio" ratio_on_calgary
+run_test "an estimate from a sample is within 3% of a volume's ratio" ratio_on_a_sample
+run_test "estimate tries each codec at each block size" every_pair_is_tried
+run_test "the recommended command formats a volume" the_recommended_command_works
+run_test "no more room is promised for noise" noise_gets_no_promise
+run_test "a folder is estimated as its files, end to end" a_folder_is_its_files
+run_test "the data in a sparse terabyte is found" a_sparse_image_is_its_data
+run_test "estimate names a bad path, size or codec" bad_input_is_refused
+finish
