@@ -2,11 +2,10 @@
 /*
  * The decoder. Every string in the table already stands in the output: it is
  * what one code put out, and the first byte of what the next one did. So the
- * table is just the offset at which each code's output starts, and a string is
- * copied from there in words.
+ * table holds just a place and a length, and a string is copied in words.
  *
  * Any bits read as a code that the table holds, so no stream can name an entry
- * that this round has not written. Only the ends of the two buffers need checks.
+ * left from an earlier round or call. Only the two buffers' ends need checks.
  */
 #include <linux/errno.h>
 #include <linux/kernel.h>
@@ -16,132 +15,135 @@
 #include "lzw/internal.h"
 
 #define WORD_BYTES	8
-#define WORD_CODE_BITS	(12 * LZW_WORD_CODES)
+
+/* With so much of the stream left, no code of the next word is mere padding. */
+#define WORD_CODE_BYTES	(LZW_WORD_CODES * 12 / 8)
 
 /* The output's end is checked once for each word of codes, and for each long string. */
 static_assert(LZW_WORD_CODES * WORD_BYTES <= LZW_SLACK);
 
 struct decoder {
-	const u8 *stream;
-	u64 bit;		/* the next one to read */
-	u64 end_bit;
-	__le32 *start;
-	u8 *out;		/* where the round's output starts */
-	size_t at;		/* this and @end count from @out */
-	size_t end;
+	const u8 *in;		/* the first byte that @bits does not count */
+	const u8 *in_end;
+	u64 word;		/* the stream's next bit is uppermost */
+	size_t bits;
+	u8 *out;
+	u8 *out_end;
+	struct lzw_strings *strings;
 };
 
-/* At least 57 bits of the stream, the next one uppermost. */
-static __always_inline u64 peek(const struct decoder *d)
+void lzw_strings_init(struct lzw_strings *strings)
 {
-	return swab64(get_unaligned_le64(d->stream + d->bit / 8)) << d->bit % 8;
+	unsigned int code;
+
+	for (code = 0; code < sizeof(strings->literal); code++)
+		strings->literal[code] = code;
+	for (code = 0; code < LZW_LITERALS; code++) {
+		strings->place[code] = &strings->literal[code];
+		strings->length[code] = 1;
+	}
+}
+
+/*
+ * Brings @word up to 56 bits or more. The address to load was known a whole word
+ * of codes ago, so the load does not hold up the chain from code to code.
+ */
+static __always_inline void refill(struct decoder *d)
+{
+	d->word |= swab64(get_unaligned_le64(d->in)) >> d->bits;
+	d->in += (63 - d->bits) / 8;
+	d->bits |= 56;
+}
+
+/* Whole bytes only. Negative once a code has run past the stream's end. */
+static long bytes_unread(const struct decoder *d)
+{
+	return d->in_end - d->in + (long)d->bits / 8;
 }
 
 /* The lowest @shorts codes take one bit less than @width. */
-static __always_inline size_t take_code(struct decoder *d, u64 *word, size_t shorts, size_t width)
+static __always_inline size_t take_code(struct decoder *d, size_t shorts, long width)
 {
-	size_t value = *word >> (64 - width);
-	size_t code = value / 2;
+	size_t code = d->word >> (65 - width);
+	size_t long_code = (d->word >> (64 - width)) - shorts;
 
-	value -= shorts;
 #ifdef LZW_X86_64
+	d->word <<= width - 1;
 	asm("cmp %[shorts], %[code]\n\t"
-	    "cmovae %[value], %[code]\n\t"
-	    "sbb $0, %[width]"
-	    : [code] "+r" (code), [width] "+r" (width)
-	    : [value] "r" (value), [shorts] "r" (shorts) : "cc");
+	    "cmovae %[long_code], %[code]\n\t"
+	    "cmovae %[long_word], %[word]\n\t"
+	    "adc %[minus_width], %[bits]"
+	    : [code] "+&r" (code), [word] "+&r" (d->word), [bits] "+r" (d->bits)
+	    : [shorts] "r" (shorts), [long_code] "r" (long_code), [long_word] "r" (d->word * 2),
+	      [minus_width] "re" (-width)
+	    : "cc");
+	return code;
 #else
 	width -= code < shorts;
-	code = max_t(long, code, value);
-#endif
-	*word <<= width;
-	d->bit += width;
-	return code;
-}
-
-/* A single byte is its own code, and stands nowhere in the output. */
-static __always_inline u64 first_word(size_t code, u64 copied)
-{
-#ifdef LZW_X86_64
-	asm("cmp %[literals], %[code]\n\t"
-	    "cmovb %[code], %[copied]"
-	    : [copied] "+r" (copied) : [code] "r" (code), [literals] "i" (LZW_LITERALS) : "cc");
-	return copied;
-#else
-	return copied ^ ((copied ^ code) & -(u64)(code < LZW_LITERALS));
+	d->word <<= width;
+	d->bits -= width;
+	return max_t(long, code, long_code);
 #endif
 }
 
-/* Returns false if the string is long and runs past the end. */
-static __always_inline bool put_string(struct decoder *d, size_t code)
+/* Returns false if the string is long and runs past the output's end. */
+static __always_inline bool decode_code(struct decoder *d, size_t shorts, long width)
 {
-	/* This entry and the next. For a single byte both are 0, which gives its length. */
-	u64 pair = get_unaligned_le64(&d->start[code]);
-	size_t last = (pair >> 32) - (u32)pair;
-	const u8 *from = d->out + (u32)pair;
-	u64 word = first_word(code, get_unaligned_le64(from));
-	u8 *to = d->out + d->at;
-	size_t i;
+	size_t code = take_code(d, shorts, width);
+	size_t next = (1UL << width) - shorts;
+	const u8 *from = d->strings->place[code];
+	long length = d->strings->length[code];
+	u64 first = get_unaligned_le64(from);
+	long at;
 
-	put_unaligned_le64(word, to);
-	if (unlikely(last >= WORD_BYTES)) {
-		if (d->at + last >= d->end)
+	put_unaligned_le64(first, d->out);
+	if (unlikely(length > WORD_BYTES)) {
+		if (length > d->out_end - d->out)
 			return false;
-		for (i = WORD_BYTES; i <= last; i += WORD_BYTES)
-			put_unaligned_le64(get_unaligned_le64(from + i), to + i);
+		for (at = WORD_BYTES; at < length; at += WORD_BYTES)
+			put_unaligned_le64(get_unaligned_le64(from + at), d->out + at);
 	}
-	d->at += last + 1;
+	d->strings->place[next] = d->out;
+	d->strings->length[next] = length + 1;
+	d->out += length;
 	/*
-	 * Welch's special case: the next code may be the string that it is itself
-	 * to complete, and that one ends as this one begins. With its last byte
-	 * in place beforehand, it is copied like any other.
+	 * Welch's special case: the next code may be the very string that it is to
+	 * complete, which then ends as it begins. With that last byte in place
+	 * beforehand, it is copied like any other.
 	 */
-	d->out[d->at] = word;
-	return true;
-}
-
-static __always_inline bool decode_code(struct decoder *d, u64 *word, size_t *shorts, size_t width)
-{
-	if (!put_string(d, take_code(d, word, *shorts, width)))
-		return false;
-	--*shorts;
-	d->start[(1UL << width) - *shorts] = cpu_to_le32(d->at);
+	*d->out = first;
 	return true;
 }
 
 /* Takes the codes at the stream's end one at a time, and judges how the width ended. */
-static noinline bool decode_rest(struct decoder *d, size_t shorts, size_t width)
+static noinline bool decode_rest(struct decoder *d, size_t shorts, long width)
 {
-	while (shorts && d->at < d->end && d->bit < d->end_bit) {
-		u64 word = peek(d);
-
-		if (!decode_code(d, &word, &shorts, width))
+	for (; shorts && d->out < d->out_end && bytes_unread(d) > 0; shorts--) {
+		refill(d);
+		if (!decode_code(d, shorts, width))
 			return false;
 	}
-	return d->at == d->end || (d->at < d->end && !shorts);
+	return d->out == d->out_end || (d->out < d->out_end && !shorts);
 }
 
 /* Decodes the round's codes of one width, or up to the output's end. */
-static __always_inline bool decode_width(struct decoder *state, size_t width)
+static __always_inline bool decode_width(struct decoder *state, long width)
 {
 	size_t shorts = 1UL << (width - 1);
-	struct decoder d = *state;
+	struct decoder d = *state;	/* a copy can live in registers */
 
-	/* With so many bits left, the fourth code cannot be mere padding. */
-	while (shorts && d.at < d.end && d.bit + WORD_CODE_BITS <= d.end_bit) {
-		u64 word = peek(&d);
-
-		if (!decode_code(&d, &word, &shorts, width) ||
-		    !decode_code(&d, &word, &shorts, width) ||
-		    !decode_code(&d, &word, &shorts, width) ||
-		    !decode_code(&d, &word, &shorts, width))
+	while (shorts && d.out < d.out_end && d.in + WORD_CODE_BYTES <= d.in_end) {
+		refill(&d);
+		if (!decode_code(&d, shorts, width) || !decode_code(&d, shorts - 1, width) ||
+		    !decode_code(&d, shorts - 2, width) || !decode_code(&d, shorts - 3, width))
 			return false;
+		shorts -= LZW_WORD_CODES;
 	}
-	state->bit = d.bit;
-	state->at = d.at;
+	*state = d;
 	return decode_rest(state, shorts, width);
 }
 
+/* A loop for each width makes every shift a constant one. */
 static __lzw_loop bool decode_9(struct decoder *d)
 {
 	return decode_width(d, 9);
@@ -166,23 +168,18 @@ int lzw_decode(struct lzw_workspace *ws, const u8 *stream, u32 stream_bytes,
 	       u8 *data, u32 data_bytes)
 {
 	struct decoder d = {
-		.stream = stream,
-		.end_bit = (u64)stream_bytes * 8,
-		.start = ws->start,
+		.in = stream,
+		.in_end = stream + stream_bytes,
 		.out = data,
-		.end = data_bytes,
+		.out_end = data + data_bytes,
+		.strings = &ws->strings,
 	};
+	u64 padding;
 
-	while (d.end) {
+	while (d.out < d.out_end) {
 		if (!decode_9(&d) || !decode_10(&d) || !decode_11(&d) || !decode_12(&d))
 			return -EBADMSG;
-		d.out += d.at;
-		d.end -= d.at;
-		d.at = 0;
 	}
-	if (round_up(d.bit, 8) != d.end_bit)
-		return -EBADMSG;
-	if (d.bit % 8 && (u8)(stream[stream_bytes - 1] << d.bit % 8))
-		return -EBADMSG;
-	return 0;
+	padding = d.word & ~(U64_MAX >> d.bits % 8);
+	return bytes_unread(&d) || padding ? -EBADMSG : 0;
 }

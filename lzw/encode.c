@@ -5,7 +5,6 @@
  * Nothing that a lane did before shows in what it does next.
  */
 #include <linux/kernel.h>
-#include <linux/string.h>
 #include <linux/swab.h>
 
 #include "compat.h"
@@ -35,7 +34,7 @@ void lzw_workspace_init(struct lzw_workspace *ws)
 
 	for (i = 0; i < LZW_BATCH; i++)
 		ws->lane[i].next = 0;
-	memset(ws->start, 0, sizeof(ws->start));
+	lzw_strings_init(&ws->strings);
 }
 
 /*

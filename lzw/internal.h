@@ -45,11 +45,19 @@ struct lzw_lane {
 	u32 next;		/* the next free code, with the generation above bit 15 */
 };
 
+/* The decoder's table. Beyond the literals, places are in the caller's output. */
+struct lzw_strings {
+	const u8 *place[LZW_CODES];
+	u16 length[LZW_CODES];
+	u8 literal[LZW_LITERALS + sizeof(u64)];	/* read in words like any string */
+};
+
 struct lzw_workspace {
 	struct lzw_lane lane[LZW_BATCH];
-	/* For the decoder: where each string stands in the round's output. */
-	__le32 start[LZW_CODES + 1];
+	struct lzw_strings strings;
 };
+
+void lzw_strings_init(struct lzw_strings *strings);
 
 /* Steps that the lane can take for certain before its table is full. */
 static inline u32 lzw_lane_room(const struct lzw_lane *lane)
@@ -57,7 +65,7 @@ static inline u32 lzw_lane_room(const struct lzw_lane *lane)
 	return LZW_CODES - (u16)lane->next;
 }
 
-/* Empties the table. A @next of 0 means that its memory holds anything. */
+/* Empties the table. With @next at 0, as at first, the slots may hold anything. */
 void lzw_start_round(struct lzw_lane *lane);
 
 /*

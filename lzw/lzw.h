@@ -16,8 +16,8 @@
 /*
  * A workspace serves one caller at a time, for encoding and decoding. It keeps
  * state from call to call that saves clearing its tables, but which never shows
- * in a result. So initialise it before its first use, and again if its memory
- * has served anything else. Align it to 8 bytes at least, best to a page.
+ * in a result. So initialise it before its first use, and again if it has moved
+ * or its memory has served anything else. Align it to 8 bytes at least.
  */
 struct lzw_workspace;
 

@@ -75,7 +75,7 @@ static __always_inline void step(struct lzw_lane *lane, struct cursor *c, long a
 	    "cmovb %[found], %[string]\n\t"
 	    "cmovae %[next], %[found]\n\t"
 	    "sbb $-1, %[next]"
-	    : [found] "+r" (found), [string] "+r" (byte), [next] "+r" (c->next) : : "cc");
+	    : [found] "+&r" (found), [string] "+&r" (byte), [next] "+r" (c->next) : : "cc");
 	c->string = byte;
 #else
 	c->string = byte ^ ((byte ^ found) & -(u32)(found < c->next));
