@@ -86,6 +86,11 @@ static __always_inline size_t take_code(struct decoder *d, size_t shorts, long w
 #endif
 }
 
+static __always_inline void copy_word(u8 *to, const u8 *from)
+{
+	put_unaligned_le64(get_unaligned_le64(from), to);
+}
+
 /* Returns false if the string is long and runs past the output's end. */
 static __always_inline bool decode_code(struct decoder *d, size_t shorts, long width)
 {
@@ -100,8 +105,12 @@ static __always_inline bool decode_code(struct decoder *d, size_t shorts, long w
 	if (unlikely(length > WORD_BYTES)) {
 		if (length > d->out_end - d->out)
 			return false;
-		for (at = WORD_BYTES; at < length; at += WORD_BYTES)
-			put_unaligned_le64(get_unaligned_le64(from + at), d->out + at);
+		/* Three at a time, for then most such strings take one turn, predictably. */
+		for (at = WORD_BYTES; at < length; at += 3 * WORD_BYTES) {
+			copy_word(d->out + at, from + at);
+			copy_word(d->out + at + WORD_BYTES, from + at + WORD_BYTES);
+			copy_word(d->out + at + 2 * WORD_BYTES, from + at + 2 * WORD_BYTES);
+		}
 	}
 	d->strings->place[next] = d->out;
 	d->strings->length[next] = length + 1;
@@ -144,22 +153,22 @@ static __always_inline bool decode_width(struct decoder *state, long width)
 }
 
 /* A loop for each width makes every shift a constant one. */
-static __lzw_loop bool decode_9(struct decoder *d)
+static noinline __lzw_loop bool decode_9(struct decoder *d)
 {
 	return decode_width(d, 9);
 }
 
-static __lzw_loop bool decode_10(struct decoder *d)
+static noinline __lzw_loop bool decode_10(struct decoder *d)
 {
 	return decode_width(d, 10);
 }
 
-static __lzw_loop bool decode_11(struct decoder *d)
+static noinline __lzw_loop bool decode_11(struct decoder *d)
 {
 	return decode_width(d, 11);
 }
 
-static __lzw_loop bool decode_12(struct decoder *d)
+static noinline __lzw_loop bool decode_12(struct decoder *d)
 {
 	return decode_width(d, 12);
 }

@@ -91,7 +91,7 @@ static __always_inline void flush(struct writer *w)
 }
 
 /* Appends the round's codes. Once past the limit, it writes no more. */
-static __lzw_loop void pack(struct writer *writer, const struct lzw_lane *lane)
+static noinline __lzw_loop void pack(struct writer *writer, const struct lzw_lane *lane)
 {
 	const u16 *code = lane->code + LZW_LITERALS;
 	u32 left = (u16)lane->next - LZW_LITERALS;

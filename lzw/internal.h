@@ -34,7 +34,7 @@
  * For a function whose hot loop lies in its first KiB: keeps that within one
  * page. An emulator pays dearly for each jump between pages.
  */
-#define __lzw_loop	noinline __aligned(1024)
+#define __lzw_loop	__aligned(1024)
 
 /* The encoder's state for one block of a batch. */
 struct lzw_lane {

@@ -145,22 +145,26 @@ static __always_inline void parse(struct lzw_lane *lane, const u8 *const *data, 
 		leave(&lane[3], &d);
 }
 
-static __lzw_loop void parse_1(struct lzw_lane *lane, const u8 *const *data, u32 to, long bytes)
+static noinline __lzw_loop void parse_1(struct lzw_lane *lane, const u8 *const *data,
+					u32 to, long bytes)
 {
 	parse(lane, data, to, bytes, 1);
 }
 
-static __lzw_loop void parse_2(struct lzw_lane *lane, const u8 *const *data, u32 to, long bytes)
+static noinline __lzw_loop void parse_2(struct lzw_lane *lane, const u8 *const *data,
+					u32 to, long bytes)
 {
 	parse(lane, data, to, bytes, 2);
 }
 
-static __lzw_loop void parse_3(struct lzw_lane *lane, const u8 *const *data, u32 to, long bytes)
+static noinline __lzw_loop void parse_3(struct lzw_lane *lane, const u8 *const *data,
+					u32 to, long bytes)
 {
 	parse(lane, data, to, bytes, 3);
 }
 
-static __lzw_loop void parse_4(struct lzw_lane *lane, const u8 *const *data, u32 to, long bytes)
+static noinline __lzw_loop void parse_4(struct lzw_lane *lane, const u8 *const *data,
+					u32 to, long bytes)
 {
 	parse(lane, data, to, bytes, 4);
 }

@@ -130,9 +130,9 @@ static size_t run_slice(int codec, const u8 *data, u32 count, struct figures *be
 }
 
 /* Only user time counts, so that its system calls are not held against it. */
-static double run_compress(const char *option, int from, int to)
+static double run_compress(char *option, int from, int to)
 {
-	const char *argv[] = { "compress", "-cf", option, NULL };
+	char *const argv[] = { "compress", "-cf", option, NULL };
 	posix_spawn_file_actions_t actions;
 	struct rusage usage;
 	int status;
@@ -143,7 +143,7 @@ static double run_compress(const char *option, int from, int to)
 	posix_spawn_file_actions_init(&actions);
 	posix_spawn_file_actions_adddup2(&actions, from, STDIN_FILENO);
 	posix_spawn_file_actions_adddup2(&actions, to, STDOUT_FILENO);
-	errno = posix_spawnp(&child, argv[0], &actions, NULL, (char *const *)argv, environ);
+	errno = posix_spawnp(&child, argv[0], &actions, NULL, argv, environ);
 	if (errno)
 		err(EXIT_FAILURE, "cannot run compress; install ncompress");
 	posix_spawn_file_actions_destroy(&actions);
