@@ -13,7 +13,7 @@
 
 #define BLOCK_BYTES	6144
 #define IMAGE_ROOM	(BLOCK_BYTES + CODEC_SLACK)
-#define PASSES		10
+#define PASSES		5
 
 static const char *const lists[] = {
 	"lzw", "lz4", "lzw,lz4", "zstd:1", "zstd", "zstd:9", "zstd:19",
@@ -79,14 +79,13 @@ static void measure(struct cell *cell, struct codec_workspace *ws, const char *c
 	bytes = count * BLOCK_BYTES;
 	blocks = sample_alloc(count * sizeof(*blocks));
 	images = sample_alloc(count * IMAGE_ROOM);
-	memset(images, 1, count * IMAGE_ROOM);	/* so that no page fault is timed */
 	for (i = 0; i < count; i++) {
 		blocks[i].data = data + i * BLOCK_BYTES;
 		blocks[i].image = images + i * IMAGE_ROOM;
 	}
 
-	/* The first batch pays for taking the workspace over from another codec. */
-	time_encode(ws, &list, blocks, min_t(u32, count, CODEC_BATCH));
+	/* The first run of each pays for page faults and cold caches. */
+	time_encode(ws, &list, blocks, count);
 	cell->encode_speed = max(cell->encode_speed, bytes / time_encode(ws, &list, blocks, count));
 	time_decode(ws, blocks, count, true);
 	cell->decode_speed = max(cell->decode_speed, bytes / time_decode(ws, blocks, count, false));
