@@ -19,7 +19,12 @@
 #define DISK_PAGE_SHIFT		12
 #define DISK_PAGE_BYTES		SZ_4K	/* the unit of every write */
 #define DISK_END_BYTES		SZ_1M	/* the head, and the tail */
-#define DISK_CHECKPOINT_OFFSET	DISK_PAGE_BYTES	/* within either end */
+#define DISK_CHECKPOINT_OFFSET	DISK_PAGE_BYTES	/* from either superblock */
+/*
+ * The tail's superblock lies this far into it. During a resize one place is
+ * both a tail and a segment, which may begin with the space map's homes.
+ */
+#define DISK_TAIL_OFFSET	SZ_32K
 
 #define DISK_MIN_SEGMENT_SHIFT	16
 #define DISK_MAX_SEGMENT_SHIFT	20

@@ -158,8 +158,8 @@ struct store_info {
 	u64 disk_bytes;		/* that the volume spans: the sum of the next five */
 	u64 live_bytes;
 	u64 garbage_bytes;
-	u64 metadata_bytes;	/* both ends, map pages, and the padding that live data needs */
-	u64 reserve_bytes;	/* the cleaner's, and the closed part of the emergency reserve */
+	u64 metadata_bytes;	/* map pages, checkpoints, and live data's framing */
+	u64 reserve_bytes;	/* the cleaner's, the closed emergency reserve, and both ends */
 	u64 free_bytes;
 	u64 data_bytes;		/* data held; the ratio is data_bytes / used_bytes */
 	u64 used_bytes;		/* live_bytes + metadata_bytes */

@@ -1,0 +1,276 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The cleaner. It copies the live records out of a data segment, without
+ * decompressing them. A record is live if the tree points at it, so the cleaner
+ * trusts nothing in the segment: after damage it searches on, byte by byte.
+ *
+ * A segment in which it cannot find or verify every live byte becomes stuck. It
+ * stays as it is, counts as no room, and is tried again later, so a passing
+ * fault of the disk costs no data.
+ */
+#include <linux/string.h>
+
+#include "driver/store/internal.h"
+
+/* Below this gain a segment may not pay for its padding; see reserved_segments(). */
+#define MIN_GAIN	3
+#define TIDY_GAIN	128
+#define SAMPLE_ZONES	16
+
+struct scan {
+	u64 address;
+	u32 missing;		/* live bytes that are not accounted for yet */
+	u32 moved;
+	bool move_damaged;
+};
+
+int segment_read(struct store *s, u32 segment_nr)
+{
+	const struct geometry *geo = &s->vol.geo;
+	u64 address = segment_address(geo, segment_nr);
+	u8 *data = s->cleaner.data;
+	int bad = 0;
+	u32 at;
+
+	if (!store_io(s, STORE_READ, address, geo->segment_bytes, data))
+		return 0;
+	if (store_io(s, STORE_READ, 0, DISK_PAGE_BYTES, data))
+		return -EIO;
+	for (at = 0; at < geo->segment_bytes; at += DISK_PAGE_BYTES) {
+		if (store_io(s, STORE_READ, address + at, DISK_PAGE_BYTES, data + at)) {
+			memset(data + at, 0, DISK_PAGE_BYTES);
+			bad++;
+		}
+	}
+	/* Zeros for what could not be read must never be moved as if they were the record. */
+	return bad;
+}
+
+/* Deals with what looks like an entry. Returns how far to step, or an error. */
+static int scan_entry(struct store *s, struct scan *scan, const struct disk_entry *entry,
+		      u64 address)
+{
+	u64 block_nr = entry_block(entry->what);
+	u32 bytes = entry_bytes(entry->what);
+	struct disk_map_entry mapped;
+	bool live, intact;
+
+	live = !entry_has(entry->what, DISK_ENTRY_RANGE) &&
+	       !map_tree_lookup(s, block_nr, &mapped) &&
+	       le64_to_cpu(mapped.address) == address && mapped_bytes(&mapped) == bytes;
+	/* The checkpoint that frees this segment takes in the newer copy too. */
+	if (live && map_overlaid(s, block_nr)) {
+		scan->missing -= min(scan->missing, bytes);
+		return bytes;
+	}
+
+	store_unlock(s);
+	intact = live ? record_matches(&s->vol.geo, entry, block_nr, &mapped) :
+			entry_intact(&s->vol.geo, entry);
+	store_lock(s);
+	if (!live)
+		return intact ? bytes : 1;
+
+	if (!intact) {
+		store_report_block(s, block_nr, &mapped, -EBADMSG);
+		if (!scan->move_damaged)
+			return bytes;
+	}
+	scan->missing -= min(scan->missing, bytes);
+	scan->moved += bytes;
+	return mover_add(s, entry, false) ?: bytes;
+}
+
+static int scan_segment(struct store *s, struct scan *scan)
+{
+	const struct geometry *geo = &s->vol.geo;
+	u32 at = 0;
+
+	while (at < geo->segment_bytes && scan->missing) {
+		const void *here = s->cleaner.data + at;
+		const struct disk_frame *frame = here;
+		const struct disk_entry *entry = here;
+		int step = 1;
+
+		if (IS_ALIGNED(at, DISK_PAGE_BYTES) && frame_valid(geo, frame, scan->address + at))
+			step = frame_header_bytes(le16_to_cpu(frame->previous_count));
+		else if (entry_valid(geo, entry, geo->segment_bytes - at) &&
+			 le64_to_cpu(entry->sequence) < s->vol.next_sequence)
+			step = scan_entry(s, scan, entry, scan->address + at);
+		if (step < 0)
+			return step;
+		at += step;
+	}
+	return 0;
+}
+
+/* Takes at most one segment. Returns the bytes moved; -EAGAIN if the disk is away. */
+static int clean(struct store *s, u32 segment_nr, const struct disk_space_entry *entry)
+{
+	struct scan scan = {
+		.address = segment_address(&s->vol.geo, segment_nr),
+		.missing = le32_to_cpu(entry->live_bytes),
+	};
+	int r;
+
+	r = segment_read(s, segment_nr);
+	if (r < 0)
+		return -EAGAIN;
+	/* What reads without an error and is wrong twice is moved as it is: still an error. */
+	scan.move_damaged = entry->retried && !r;
+	r = scan_segment(s, &scan);
+	if (r)
+		return r;
+
+	if (!scan.missing && entry->live_bytes) {
+		s->stats.cleaned_segments++;
+		return scan.moved;
+	}
+	store_report(s, STORE_DAMAGE, "segment %u has %u live bytes that cannot be moved",
+		     segment_nr, scan.missing);
+	return tree_relieve(s) ?: space_set_state(s, segment_nr, DISK_SEGMENT_STUCK) ?: scan.moved;
+}
+
+/* Choosing */
+
+static void consider(struct store *s, u32 segment_nr, const struct disk_space_entry *entry, u8 gain)
+{
+	struct cleaner *cleaner = &s->cleaner;
+	u64 filled = min(le64_to_cpu(entry->generation), s->vol.generation);
+	/* What is old will stay, so its garbage is worth more; but never more than double. */
+	u32 weight = 64 + min_t(u64, s->vol.generation - filled, 64);
+	u64 score = weight * gain * 256 / (256 - gain);
+	unsigned int i = cleaner->nr_victims;
+
+	if (i == CLEANER_VICTIMS && score <= cleaner->victims[--i].score)
+		return;
+	cleaner->nr_victims = i + 1;
+	for (; i && cleaner->victims[i - 1].score < score; i--)
+		cleaner->victims[i] = cleaner->victims[i - 1];
+	cleaner->victims[i] = (struct victim){ segment_nr, score };
+}
+
+static bool has_gain(const struct disk_pointer *pointer, u64 gain)
+{
+	return pointer->homes && pointer->best_gain >= gain;
+}
+
+/* Considers the segments with at least @least gain, in up to *@zones zones from @zone on. */
+static int sample(struct store *s, u64 zone, u64 end, u8 least, unsigned int *zones)
+{
+	union disk_page *data;
+	unsigned int i;
+	int r;
+
+	for (; *zones; zone++) {
+		unsigned int before = s->cleaner.nr_victims;
+
+		r = tree_next(s, TREE_SPACE, &zone, end, has_gain, least) ?:
+		    tree_get(s, TREE_SPACE, 0, zone, &data);
+		if (r)
+			return r == -ENOENT ? 0 : -EIO;
+		for (i = 0; i < DISK_ZONE_SEGMENTS; i++) {
+			u32 segment_nr = zone << DISK_ZONE_SHIFT | i;
+			u8 gain = space_gain(&s->vol.geo, &data->segments[i]);
+
+			if (gain >= least && segment_nr < s->space.limit)
+				consider(s, segment_nr, &data->segments[i], gain);
+		}
+		*zones -= s->cleaner.nr_victims > before || before == CLEANER_VICTIMS;
+		s->cleaner.cursor = zone + 1;
+	}
+	return 0;
+}
+
+/* Lowers its demands toward @least until a sample has enough victims. */
+static int choose(struct store *s, u8 least)
+{
+	u32 end = zones_in(s->space.limit), start = min(s->cleaner.cursor, end);
+	u8 demand = 192;
+	int r;
+
+	for (;; demand = demand * 3 / 4) {
+		unsigned int zones = SAMPLE_ZONES;
+
+		demand = max(demand, least);
+		s->cleaner.nr_victims = 0;
+		r = sample(s, start, end, demand, &zones) ?: sample(s, 0, start, demand, &zones);
+		if (r || demand == least || !zones || s->cleaner.nr_victims == CLEANER_VICTIMS)
+			return r;
+	}
+}
+
+u32 cleaner_shortfall(const struct store *s)
+{
+	const struct volume *vol = &s->vol;
+	u32 kept = checkpoint_kept_segments(s);
+	u64 taken = (u64)vol->counts.map + vol->counts.stuck + kept +
+		    div_u64(vol->usage.all.bytes, vol->geo.segment_capacity);
+	u32 slack = vol->segments - min_t(u64, taken, vol->segments);
+	/* Every free segment is that much less garbage for the cleaner to choose from. */
+	u32 wanted = kept + clamp(slack / 8, 1U, log_max_segments(&vol->geo, vol->segments) / 2);
+
+	return wanted - min(wanted, vol->counts.free + vol->log_count - s->log.at);
+}
+
+static int clean_victims(struct store *s, u32 goal)
+{
+	const struct geometry *geo = &s->vol.geo;
+	struct disk_space_entry entry;
+	unsigned int done;
+	u64 won = 0;
+	int r = 0;
+
+	for (done = 0; done < s->cleaner.nr_victims; done++) {
+		u32 segment_nr = s->cleaner.victims[done].segment_nr;
+
+		/* Writers that stand still are served as soon as there is something for them. */
+		if (won >= (u64)goal * geo->segment_bytes ||
+		    (s->background.requested && won >= (u64)goal * geo->segment_bytes / 4))
+			break;
+		r = space_get(s, segment_nr, &entry);
+		if (r)
+			return r;
+		if (space_free_now(s) <= s->space.for_homes &&
+		    !mover_has_room(s, le32_to_cpu(entry.live_bytes)))
+			break;
+		r = clean(s, segment_nr, &entry);
+		if (r == -EAGAIN)
+			break;
+		if (r < 0)
+			return r;
+		won += geo->segment_capacity - min_t(u32, r, geo->segment_capacity);
+	}
+	return mover_commit(s) ?: done;
+}
+
+int cleaner_run(struct store *s, u32 goal)
+{
+	return mover_commit(s) ?: choose(s, MIN_GAIN) ?: clean_victims(s, goal);
+}
+
+int cleaner_tidy(struct store *s)
+{
+	return mover_commit(s) ?: choose(s, TIDY_GAIN) ?: clean_victims(s, CLEANER_VICTIMS / 4);
+}
+
+int cleaner_evacuate(struct store *s, u32 most)
+{
+	u32 floor = space_free_now(s) - min(most, space_free_now(s));
+	u32 segment_nr = s->space.limit;
+	struct disk_space_entry entry;
+	int done = 0, r = mover_commit(s);
+
+	floor = max(floor, s->space.for_homes);
+	for (; !r && done < CLEANER_VICTIMS && space_free_now(s) > floor; segment_nr++) {
+		r = space_find(s, &segment_nr, s->vol.segments, DISK_HAS_CONTENT) ?:
+		    space_get(s, segment_nr, &entry);
+		if (r || space_state(segment_nr, &entry) != DISK_SEGMENT_DATA)
+			continue;
+		r = min(clean(s, segment_nr, &entry), 0);
+		done += !r;
+	}
+	if (r && r != -ENOENT && r != -EAGAIN)
+		return r;
+	return mover_commit(s) ?: done;
+}

@@ -1,0 +1,106 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Reads. A read takes as many groups as one job holds, fetches what they lack,
+ * copies them out, and queues itself again for the rest. It never waits while
+ * it holds a group, other than for the disk.
+ */
+#include "driver/store/internal.h"
+
+#define UNREADABLE	(BIT(SECTOR_UNKNOWN) | BIT(SECTOR_LOST))
+
+bool read_ready(struct store *s)
+{
+	return !list_empty(&s->reads.requests) && !s->reads.stalled && !list_empty(&s->jobs.free);
+}
+
+/* A bit for each block of which @span needs a sector that is not cached. */
+static unsigned int blocks_to_fetch(struct store *s, const struct group *group,
+				    const struct span *span)
+{
+	u32 sectors = s->vol.geo.block_sectors;
+	unsigned int blocks = 0, block;
+
+	for (block = span->first >= sectors; block * sectors < span->end; block++) {
+		if (group_states(group, max(span->first, block * sectors),
+				 min(span->end, (block + 1) * sectors)) & BIT(SECTOR_UNKNOWN))
+			blocks |= BIT(block);
+		else
+			s->stats.block_hits++;
+	}
+	return blocks;
+}
+
+static void read_fetched(struct store_worker *worker, struct job *job)
+{
+	struct store_request *request = job->request;
+	struct store *s = worker->s;
+	const struct geometry *geo = &s->vol.geo;
+	unsigned int i;
+	int error = 0;
+
+	store_unlock(s);
+	job_decode(worker, job);
+	for (i = 0; i < job->nr_groups && !error; i++) {
+		struct span span = span_at(geo, request, request->done_sectors);
+
+		if (group_states(job->groups[i], span.first, span.end) & UNREADABLE)
+			error = -EIO;
+		else
+			span_copy(geo, &span, job->groups[i], request);
+		request->done_sectors += span.end - span.first;
+	}
+	store_lock(s);
+
+	/* Only the groups at either end can have something for a later read. */
+	job_report(s, job);
+	for (i = 0; i < job->nr_groups; i++)
+		cache_release(s, job->groups[i], !i || i == job->nr_groups - 1);
+	job_put(s, job);
+	request_continue(s, request, error);
+}
+
+/* Adds the span's group to the job. -EBUSY: wait as cache_claim() says. */
+static int add_span(struct store *s, struct job *job, const struct span *span,
+		    struct group **holder)
+{
+	struct group *group = cache_claim(s, span->group_nr, holder);
+	int r;
+
+	if (!group)
+		return -EBUSY;
+	r = job_plan(s, job, group, blocks_to_fetch(s, group, span));
+	if (r)
+		cache_release(s, group, *holder);
+	else
+		job->groups[job->nr_groups++] = group;
+	return r;
+}
+
+void read_next(struct store_worker *worker)
+{
+	struct store *s = worker->s;
+	struct store_request *request = queue_pop(&s->reads);
+	struct job *job = job_get(s, request);
+	sector_t done = request->done_sectors;
+	struct group *holder = NULL;
+	int r = 0;
+
+	while (!r && done < request->nr_sectors && job->nr_groups < JOB_BLOCKS) {
+		struct span span = span_at(&s->vol.geo, request, done);
+
+		r = add_span(s, job, &span, &holder);
+		done += span.end - span.first;
+	}
+	if (job->nr_groups) {
+		job_fetch(worker, job, read_fetched);
+		return;
+	}
+
+	job_put(s, job);
+	if (r == -EBUSY)
+		request_wait_for_group(s, request, holder);
+	else if (r == -EAGAIN)
+		task_park(&request->task, s->trees.awaited);
+	else
+		request_end(s, request, -EIO);
+}
