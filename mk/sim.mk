@@ -6,7 +6,7 @@ SOAK_SEED ?= 1000
 
 # These take the place of THREAD_SRCS, and of the disk.
 SIM_SRCS := $(addprefix tests/sim/,fiber.c scheduler.c kernel.c arena.c media.c disk.c \
-	content.c model.c volume.c audit.c coverage.c) tests/unit/test.c \
+	content.c model.c rig.c audit.c coverage.c) tests/unit/test.c \
 	$(STORE_SRCS) $(CODEC_SRCS)
 SIM_RANDOM_SRCS := $(addprefix tests/sim/,main.c run.c client.c admin.c) $(SIM_SRCS)
 SIM_DIRECTED_SRCS := tests/sim/script.c $(wildcard tests/sim/test_*.c) $(SIM_SRCS)

@@ -38,7 +38,7 @@ static bool is_certain(const struct setting *setting)
 /* Could no data fill the volume, whichever way the changes under way turn out? */
 static bool is_roomy(void)
 {
-	struct store_format format = volume.format;
+	struct store_format format = rig.format;
 	struct store_error why;
 	struct store_info plan;
 
@@ -55,7 +55,7 @@ void admin_formatted(const struct store_info *plan)
 	run.reserve_bytes = certain(plan->emergency_bytes);
 	run.low_water = certain(plan->low_water_percent);
 	run.codecs = certain(codecs_value(&plan->codecs));
-	sim_check(volume.format.logical_sectors || is_roomy(), "the default size varies");
+	sim_check(rig.format.logical_sectors || is_roomy(), "the default size varies");
 }
 
 static void found(struct setting *setting, u64 value, bool durable, const char *name)
@@ -117,7 +117,7 @@ static void set_codecs(void)
 		return;
 	sim_trace("set codecs to %s", codec_name(codecs.choice[0].id));
 	run.codecs_mixed = true;
-	end(&run.codecs, store_set_codecs(volume.store, &codecs, &why), false, &why);
+	end(&run.codecs, store_set_codecs(rig.store, &codecs, &why), false, &why);
 	coverage[CODEC_CHANGES]++;
 }
 
@@ -128,7 +128,7 @@ static void set_low_water(void)
 	if (!begin(&run.low_water, below(50)))
 		return;
 	sim_trace("set low water");
-	end(&run.low_water, store_set_low_water(volume.store, run.low_water.next, &why), false,
+	end(&run.low_water, store_set_low_water(rig.store, run.low_water.next, &why), false,
 	    &why);
 }
 
@@ -137,10 +137,10 @@ static void set_reserve(void)
 	struct store_error why = {};
 	int error;
 
-	if (!run.resizes || !begin(&run.reserve_bytes, below(4) * volume.format.segment_bytes))
+	if (!run.resizes || !begin(&run.reserve_bytes, below(4) * rig.format.segment_bytes))
 		return;
 	sim_trace("set reserve to %llu", run.reserve_bytes.next);
-	error = store_set_reserve(volume.store, run.reserve_bytes.next, &why);
+	error = store_set_reserve(rig.store, run.reserve_bytes.next, &why);
 	end(&run.reserve_bytes, error, error == -ENOSPC || error == -EINVAL, &why);
 }
 
@@ -150,7 +150,7 @@ static void release_reserve(void)
 	int error;
 
 	sim_trace("release reserve");
-	error = store_release_reserve(volume.store, &why);
+	error = store_release_reserve(rig.store, &why);
 	if (error == -EIO || error == -EROFS)
 		expect_success(error, why.text);
 	coverage[RESERVE_RELEASES] += !error;
@@ -161,7 +161,7 @@ static void checkpoint(void)
 	struct store_error why = {};
 
 	sim_trace("checkpoint");
-	expect_success(store_checkpoint(volume.store, &why), why.text);
+	expect_success(store_checkpoint(rig.store, &why), why.text);
 }
 
 static void sweep(void)
@@ -175,7 +175,7 @@ static void sweep(void)
 	admin_pick_codecs(&codecs);
 	run.codecs_mixed |= recompress;
 	sim_trace(recompress ? "recompress" : "scrub");
-	error = store_sweep_start(volume.store,
+	error = store_sweep_start(rig.store,
 				  recompress ? STORE_SWEEP_RECOMPRESS : STORE_SWEEP_SCRUB,
 				  recompress ? &codecs : NULL, &why);
 	if (error == -EBUSY)
@@ -185,7 +185,7 @@ static void sweep(void)
 	coverage[SCRUBS] += !recompress;
 	for (int looks = skewed(64); looks--;) {
 		sim_sleep(skewed(100 * disk.latency));
-		info = volume_info();
+		info = rig_info();
 		if (info.sweep_state != STORE_SWEEP_RUNNING)
 			break;
 	}
@@ -193,7 +193,7 @@ static void sweep(void)
 		  "a sweep failed on a sound disk");
 	coverage[BLOCKS_RECOMPRESSED] += info.sweep_rewritten_blocks;
 	if (!one_in(4))
-		store_sweep_stop(volume.store);
+		store_sweep_stop(rig.store);
 	run.recompressing = false;
 }
 
@@ -221,7 +221,7 @@ static void shrink_logical(sector_t sectors)
 	sim_trace("shrink to %llu sectors, force %d, dry run %d", sectors, force, dry_run);
 	if (force && !dry_run)
 		model_begin_change(&tail);
-	error = store_resize_logical(volume.store, sectors, force, dry_run, &why);
+	error = store_resize_logical(rig.store, sectors, force, dry_run, &why);
 	if (force && !dry_run) {
 		model_end_change(&tail, !error, true);
 	} else if (!force && !error) {
@@ -254,7 +254,7 @@ static void resize_logical(void)
 	} else {
 		begin(&run.sectors, sectors);
 		sim_trace("grow to %llu sectors", sectors);
-		error = store_resize_logical(volume.store, sectors, false, false, &why);
+		error = store_resize_logical(rig.store, sectors, false, false, &why);
 		end(&run.sectors, error, false, &why);
 		coverage[LOGICAL_GROWS] += !error;
 	}
@@ -265,13 +265,13 @@ static void resize_logical(void)
 static void resize_physical(void)
 {
 	u64 most = one_in(8) ? run.first_segments + 140 : run.first_segments * 3 / 2;
-	u64 bytes = volume_disk_bytes(between(run.first_segments * 2 / 3, most));
+	u64 bytes = rig_disk_bytes(between(run.first_segments * 2 / 3, most));
 	bool grows;
 	struct store_error why = {};
 	int error;
 
 	if (one_in(2))
-		bytes += below(volume.format.segment_bytes / SZ_4K) * SZ_4K;
+		bytes += below(rig.format.segment_bytes / SZ_4K) * SZ_4K;
 	if (bytes > MEDIA_MAX_BYTES || !begin(&run.disk_bytes, bytes))
 		return;
 	grows = bytes >= run.disk_bytes.was;
@@ -279,7 +279,7 @@ static void resize_physical(void)
 	if (bytes > disk.bytes)
 		disk_resize(bytes);
 	sim_trace("resize the disk from %llu to %llu bytes", run.disk_bytes.was, bytes);
-	error = store_resize_physical(volume.store, bytes, &why);
+	error = store_resize_physical(rig.store, bytes, &why);
 	end(&run.disk_bytes, error, !grows && (error == -ENOSPC || error == -EINVAL), &why);
 	if (!error) {
 		disk_resize(bytes);
@@ -290,7 +290,7 @@ static void resize_physical(void)
 
 static void query(void)
 {
-	struct store_info info = volume_info();
+	struct store_info info = rig_info();
 
 	audit_sums(&info);
 }

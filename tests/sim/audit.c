@@ -4,7 +4,7 @@
 
 #include "audit.h"
 #include "coverage.h"
-#include "volume.h"
+#include "rig.h"
 
 #define MAX_SEGMENTS	(MEDIA_MAX_BYTES / SZ_64K)
 
@@ -43,7 +43,7 @@ static bool count(struct tally *tally, const struct store_info *info)
 	struct store_block block;
 	int error;
 
-	for (u64 nr = 0; !(error = store_next_block(volume.store, nr, &block));) {
+	for (u64 nr = 0; !(error = store_next_block(rig.store, nr, &block));) {
 		sim_check(block.block_nr >= nr && block.state == STORE_BLOCK_STORED &&
 			  block.codec < CODEC_COUNT && block.segment_nr < info->segments,
 			  "block %llu is described wrongly", block.block_nr);
@@ -58,7 +58,7 @@ static bool count(struct tally *tally, const struct store_info *info)
 	if (error == -ENOENT)
 		error = 0;
 	for (u64 nr = 0; !error && nr < info->segments; nr++)
-		error = store_get_segment(volume.store, nr, &tally->segments[nr]);
+		error = store_get_segment(rig.store, nr, &tally->segments[nr]);
 	sim_check(!error || disk.failures, "the maps cannot be read: error %d", error);
 	sim_progress();
 	return !error;
@@ -89,13 +89,13 @@ static void compare(const struct tally *tally, const struct store_info *info)
 bool audit_map(void)
 {
 	static struct tally tally;
-	struct store_info before = volume_info(), after;
+	struct store_info before = rig_info(), after;
 
 	audit_sums(&before);
 	memset(&tally, 0, sizeof(tally));
 	if (!count(&tally, &before))
 		return false;
-	after = volume_info();
+	after = rig_info();
 	if (after.checkpoints != before.checkpoints ||
 	    after.disk_written_bytes != before.disk_written_bytes)
 		return false;

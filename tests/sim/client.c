@@ -38,7 +38,7 @@ static enum action pick_action(void)
 static struct range pick_range(void)
 {
 	static struct range last;
-	sector_t block = volume.format.block_bytes / 512, longest = MAX_SECTORS, grain;
+	sector_t block = rig.format.block_bytes / 512, longest = MAX_SECTORS, grain;
 	unsigned int island = one_in(4) ? 0 : below(run.nr_islands);
 	struct range range;
 
@@ -107,7 +107,7 @@ static void change(enum action action, struct range range)
 	if (action == REWRITE && !model_contents(range.sector, range.nr_sectors, contents))
 		return;
 
-	error = volume_write(range.sector, range.nr_sectors, action == DISCARD ? NULL : contents,
+	error = rig_write(range.sector, range.nr_sectors, action == DISCARD ? NULL : contents,
 			     fua);
 	needs_space |= action == REWRITE && run.codecs_mixed;
 	if (error == -ENOSPC && !disk.failures) {
@@ -118,7 +118,7 @@ static void change(enum action action, struct range range)
 		run.full = true;
 		/* Learns how much of it was done. */
 		if (range.sector + range.nr_sectors <= run.limit)
-			expect_success(volume_read(range.sector, range.nr_sectors), "a read");
+			expect_success(rig_read(range.sector, range.nr_sectors), "a read");
 		return;
 	}
 	expect_success(error, "a write");
@@ -140,9 +140,9 @@ void client_request(void)
 			range = (struct range){ 0, run.limit };
 	}
 	if (action == READ) {
-		expect_success(volume_read(range.sector, range.nr_sectors), "a read");
+		expect_success(rig_read(range.sector, range.nr_sectors), "a read");
 	} else if (action == FLUSH) {
-		expect_success(volume_flush(), "a flush");
+		expect_success(rig_flush(), "a flush");
 		flushed();
 	} else {
 		change(action, range);

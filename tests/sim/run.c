@@ -25,7 +25,7 @@ void expect_success(int error, const char *what)
 
 static void pick_islands(bool sparse)
 {
-	sector_t block = volume.format.block_bytes / 512;
+	sector_t block = rig.format.block_bytes / 512;
 	sector_t leaf = STORE_MAP_PAGE_BLOCKS * block;
 
 	run.islands[0].nr_sectors = sparse ? min(run.first_sectors, 64 * block) :
@@ -45,7 +45,7 @@ static void pick_islands(bool sparse)
 
 static void make_volume(void)
 {
-	struct store_format *format = &volume.format;
+	struct store_format *format = &rig.format;
 	bool sparse = one_in(4);
 	struct store_info plan;
 
@@ -67,10 +67,10 @@ static void make_volume(void)
 		format->logical_sectors = run.first_segments * format->segment_bytes / 512;
 	if (format->logical_sectors)
 		format->logical_sectors -= below(format->logical_sectors / 2);
-	while (store_plan(format, volume_disk_bytes(run.first_segments), &plan, &volume.why))
-		sim_check(++run.first_segments < 300, "no disk will do: %s", volume.why.text);
+	while (store_plan(format, rig_disk_bytes(run.first_segments), &plan, &rig.why))
+		sim_check(++run.first_segments < 300, "no disk will do: %s", rig.why.text);
 
-	disk_reset(volume_disk_bytes(run.first_segments), PICK(0, 0, 0xff, 0x5a));
+	disk_reset(rig_disk_bytes(run.first_segments), PICK(0, 0, 0xff, 0x5a));
 	disk.host.sector_bytes = PICK(512, 512, 4096);
 	disk.host.can_discard = !one_in(4);
 	disk.ignores_discards = one_in(4);
@@ -78,7 +78,7 @@ static void make_volume(void)
 		  run.first_segments, format->segment_bytes, format->block_bytes,
 		  plan.logical_bytes / 512, format->max_entries,
 		  codec_name(format->codecs.choice[0].id));
-	volume_format();
+	rig_format();
 	admin_formatted(&plan);
 	run.first_sectors = plan.logical_bytes / 512;
 	pick_islands(sparse);
@@ -97,8 +97,8 @@ static void pick_machine(void)
 	disk.slow_kinds = one_in(2) && disk.latency < 100000 ? 1 << below(8) : 0;
 	disk.stall_one_in = PICK(0, 0, 20, 200);
 	disk.instant_one_in = PICK(0, 0, 0, 1, 2, 10);
-	volume.options.workers = between(1, 4);
-	volume.options.buffer_bytes = skewed(SZ_256K);
+	rig.options.workers = between(1, 4);
+	rig.options.buffer_bytes = skewed(SZ_256K);
 }
 
 static void pick_faults(void)
@@ -118,8 +118,8 @@ static void arm_cut(u32 longest)
 
 static struct store_info check_health(void)
 {
-	enum store_mode mode = volume.options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE;
-	struct store_info info = volume_info();
+	enum store_mode mode = rig.options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE;
+	struct store_info info = rig_info();
 
 	sim_check(disk.failures || (info.mode == mode && !info.checksum_errors && !info.io_errors),
 		  "on a sound disk: mode %d, %llu checksum errors, %llu I/O errors", info.mode,
@@ -131,7 +131,7 @@ static struct store_info check_health(void)
 
 static void check_everything(void)
 {
-	expect_success(volume_verify(false), "reading all");
+	expect_success(rig_verify(false), "reading all");
 }
 
 static void check_sample(void)
@@ -140,7 +140,7 @@ static void check_sample(void)
 		sector_t sector = model_unit_sector(below(model_units()));
 
 		if (sector + UNIT_SECTORS <= run.limit)
-			expect_success(volume_read(sector, UNIT_SECTORS), "a read");
+			expect_success(rig_read(sector, UNIT_SECTORS), "a read");
 	}
 }
 
@@ -151,15 +151,15 @@ static bool start(void)
 	int error;
 
 	run.recovering = true;
-	error = volume_start();
+	error = rig_start();
 	run.recovering = false;
-	expect_success(error, volume.why.text);
+	expect_success(error, rig.why.text);
 	if (error)
 		return false;
 	info = check_health();
 	audit_sums(&info);
 	admin_started(&info, info.mode == STORE_READ_WRITE);
-	expect_success(volume_verify(true), "reading what was in doubt");
+	expect_success(rig_verify(true), "reading what was in doubt");
 	/* What a recovery has shown must stay so, though nobody flushes. */
 	if (info.mode == STORE_READ_WRITE || !media_unflushed(U64_MAX))
 		model_flushed(model_mark());
@@ -174,24 +174,24 @@ static bool open_volume(bool read_only)
 {
 	int error;
 
-	volume.options.read_only = read_only;
+	rig.options.read_only = read_only;
 	cleaned_segments = 0;
-	error = volume_create();
-	expect_success(error, volume.why.text);
+	error = rig_create();
+	expect_success(error, rig.why.text);
 	return !error && start();
 }
 
 static void close_volume(void)
 {
-	if (volume.started)
-		expect_success(volume_stop(), "stopping");
-	volume_destroy();
+	if (rig.started)
+		expect_success(rig_stop(), "stopping");
+	rig_destroy();
 }
 
 static void look_read_only(bool after_close)
 {
 	if (open_volume(true)) {
-		sim_check(volume_discard(0, 1, false) == -EROFS, "a read-only volume took a write");
+		sim_check(rig_discard(0, 1, false) == -EROFS, "a read-only volume took a write");
 		if (after_close && !disk.failures)
 			audit_map();
 		coverage[READ_ONLY_OPENS]++;
@@ -248,7 +248,7 @@ static bool rest(void)
 {
 	if (check_health().mode == STORE_DEGRADED) {
 		coverage[DEGRADED_VOLUMES]++;
-		sim_check(volume_flush(), "a degraded volume took a flush");
+		sim_check(rig_flush(), "a degraded volume took a flush");
 		check_sample();
 		if (one_in(2))
 			return false;
@@ -258,7 +258,7 @@ static bool rest(void)
 		sim_sleep(skewed(8) * SECOND);
 		break;
 	case 4:
-		expect_success(volume_stop(), "stopping");
+		expect_success(rig_stop(), "stopping");
 		coverage[RESTARTS]++;
 		return start();
 	case 5:
@@ -305,13 +305,13 @@ static void live_until_cut(void *arg)
 static void end_life(void)
 {
 	if (one_in(8)) {
-		volume_crash();
+		rig_crash();
 	} else {
 		coverage[CUTS_IN_RECOVERY] += run.recovering;
 		coverage[CUTS_IN_RESIZES] += run.resizing;
 		coverage[CUTS_IN_RECOMPRESSION] += run.recompressing;
 		coverage[CUTS_WHEN_FULL] += run.full;
-		volume_cut(below(NR_LOSSES));
+		rig_cut(below(NR_LOSSES));
 	}
 	run.recovering = false;
 	run.resizing = false;
@@ -324,7 +324,7 @@ static void end_life(void)
 u64 simulate(u64 seed)
 {
 	run = (struct run){};
-	volume_reset(seed);
+	rig_reset(seed);
 	make_volume();
 	for (int life = 0; life < LIVES; life++) {
 		if (!life || one_in(20)) {

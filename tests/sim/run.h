@@ -3,7 +3,7 @@
 #ifndef SIM_RUN_H
 #define SIM_RUN_H
 
-#include "volume.h"
+#include "rig.h"
 
 #define MAX_ISLANDS	192
 

@@ -14,50 +14,50 @@ static struct {
 
 void new_volume(u64 seed, u64 segments, sector_t sectors)
 {
-	volume_reset(seed);
+	rig_reset(seed);
 	background = NULL;
-	disk_reset(volume_disk_bytes(segments), 0x5a);
-	volume.format.logical_sectors = sectors;
-	volume.format.codecs.choice[0].id = CODEC_LZ4;
-	volume_format();
+	disk_reset(rig_disk_bytes(segments), 0x5a);
+	rig.format.logical_sectors = sectors;
+	rig.format.codecs.choice[0].id = CODEC_LZ4;
+	rig_format();
 	open_volume();
 }
 
 int try_open(void)
 {
-	int error = volume_create();
+	int error = rig_create();
 
 	if (error)
 		return error;
-	error = volume_start();
+	error = rig_start();
 	if (error) {
-		int stopped __maybe_unused = volume_stop();
+		int stopped __maybe_unused = rig_stop();
 
-		volume_destroy();
+		rig_destroy();
 	}
 	return error;
 }
 
 void open_volume(void)
 {
-	sim_check(!try_open(), "cannot open: %s", volume.why.text);
-	EXPECT_EQ(volume_info().mode,
-		  volume.options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE);
+	sim_check(!try_open(), "cannot open: %s", rig.why.text);
+	EXPECT_EQ(rig_info().mode,
+		  rig.options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE);
 }
 
 void close_volume(void)
 {
-	MUST(volume_stop());
-	volume_destroy();
+	MUST(rig_stop());
+	rig_destroy();
 }
 
 void cut_and_open(enum media_loss loss)
 {
-	volume_cut(loss);
+	rig_cut(loss);
 	disk.filter = NULL;
 	background = NULL;
 	open_volume();
-	MUST(volume_verify(false));
+	MUST(rig_verify(false));
 	model_flushed(model_mark());
 }
 
@@ -68,7 +68,7 @@ int try_put(sector_t sector, sector_t nr_sectors, enum texture texture)
 	for (size_t i = 0; i < min_t(sector_t, nr_sectors, MAX_SECTORS); i++)
 		contents[i] = content;
 	for (sector_t done = 0; done < nr_sectors; done += MAX_SECTORS) {
-		int error = volume_write(sector + done,
+		int error = rig_write(sector + done,
 					 min_t(sector_t, nr_sectors - done, MAX_SECTORS),
 					 contents, false);
 
@@ -86,7 +86,7 @@ void put(sector_t sector, sector_t nr_sectors, enum texture texture)
 void put_and_flush(sector_t sector, sector_t nr_sectors, enum texture texture)
 {
 	put(sector, nr_sectors, texture);
-	MUST(volume_flush());
+	MUST(rig_flush());
 }
 
 sector_t fill(sector_t sector)
@@ -96,7 +96,7 @@ sector_t fill(sector_t sector)
 	while (!(error = try_put(sector, GROUP, TEXTURE_NOISE)))
 		sector += GROUP;
 	EXPECT_EQ(error, -ENOSPC);
-	MUST(volume_read(sector, GROUP));
+	MUST(rig_read(sector, GROUP));
 	return sector;
 }
 
@@ -108,25 +108,25 @@ void churn(sector_t sector, sector_t nr_sectors, unsigned int laps)
 
 void checkpoint(void)
 {
-	MUST(volume_flush());
-	MUST(store_checkpoint(volume.store, &volume.why));
+	MUST(rig_flush());
+	MUST(store_checkpoint(rig.store, &rig.why));
 }
 
 struct store_block find_block(u64 block_nr)
 {
 	struct store_block block;
 
-	MUST(store_next_block(volume.store, block_nr, &block));
+	MUST(store_next_block(rig.store, block_nr, &block));
 	EXPECT_EQ(block.block_nr, block_nr);
 	return block;
 }
 
-u64 tail_address(void)
+u64 tail_super(void)
 {
 	struct disk_super super;
 
 	media_read(0, sizeof(super), &super);
-	return volume_disk_bytes(le64_to_cpu(super.segments)) - DISK_END_BYTES;
+	return rig_disk_bytes(le64_to_cpu(super.segments)) - DISK_END_BYTES + DISK_TAIL_OFFSET;
 }
 
 void flip_bit(u64 address)

@@ -5,7 +5,7 @@
 
 #include "driver/store/ondisk.h"
 #include "dice.h"
-#include "volume.h"
+#include "rig.h"
 
 /* Unlike CHECK(), these work in any thread. */
 #define EXPECT(cond)		sim_check(cond, "%s", #cond)
@@ -36,7 +36,7 @@ void churn(sector_t sector, sector_t nr_sectors, unsigned int laps);
 void checkpoint(void);
 
 struct store_block find_block(u64 block_nr);
-u64 tail_address(void);
+u64 tail_super(void);
 void flip_bit(u64 address);
 
 /* Runs @fn in a thread of its own; one at a time. */

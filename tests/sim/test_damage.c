@@ -11,7 +11,7 @@ static u32 unreadable_blocks(void)
 	u32 blocks = 0;
 
 	for (int nr = 0; nr < BLOCKS; nr++) {
-		int error = volume_read(nr * BLOCK, BLOCK);
+		int error = rig_read(nr * BLOCK, BLOCK);
 
 		EXPECT(!error || error == -EIO);
 		blocks |= !!error << nr;
@@ -36,7 +36,7 @@ static void a_flipped_bit_in_a_record_fails_that_block_alone(void)
 	for (u64 seed = 0; seed < 60; seed++) {
 		damage_a_record(seed, VICTIM);
 		EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
-		EXPECT(volume_info().checksum_errors && disk.damage_reports);
+		EXPECT(rig_info().checksum_errors && disk.damage_reports);
 		put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_TEXT);
 		cut_and_open(LOSE_EVERYTHING);
 	}
@@ -54,13 +54,13 @@ static void writes_of_4_kib_heal_a_block_that_none_of_them_covers(void)
 		damage_a_record(seed, victim);
 		put_and_flush(units[0], UNIT_SECTORS, TEXTURE_TEXT);
 		if (seed & 4) {
-			volume_cut(LOSE_EVERYTHING);
+			rig_cut(LOSE_EVERYTHING);
 			open_volume();
 		}
-		MUST(volume_read(units[0], UNIT_SECTORS));
-		EXPECT_EQ(volume_read(units[1], UNIT_SECTORS), -EIO);
+		MUST(rig_read(units[0], UNIT_SECTORS));
+		EXPECT_EQ(rig_read(units[1], UNIT_SECTORS), -EIO);
 		if (seed & 8)
-			MUST(volume_discard(units[1], UNIT_SECTORS, true));
+			MUST(rig_discard(units[1], UNIT_SECTORS, true));
 		else
 			put_and_flush(units[1], UNIT_SECTORS, TEXTURE_TEXT);
 		cut_and_open(LOSE_EVERYTHING);
@@ -74,12 +74,12 @@ static void the_cleaner_passes_damage_and_it_stays_an_error(void)
 
 		damage_a_record(seed, VICTIM);
 		address = find_block(VICTIM - 1).address;
-		MUST(volume_discard(0, (VICTIM - 1) * BLOCK, false));
-		MUST(volume_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
+		MUST(rig_discard(0, (VICTIM - 1) * BLOCK, false));
+		MUST(rig_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
 		churn(BLOCKS * BLOCK, 90 * GROUP, 3);
 		checkpoint();
 		EXPECT(find_block(VICTIM - 1).address != address);
-		volume_cut(LOSE_EVERYTHING);
+		rig_cut(LOSE_EVERYTHING);
 		open_volume();
 		EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
 		put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_TEXT);
@@ -108,8 +108,8 @@ static void an_unreadable_sector_does_not_stop_the_cleaner(void)
 	disk.filter = fail_bad_sector;
 	open_volume();
 	EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
-	MUST(volume_discard(0, (VICTIM - 1) * BLOCK, false));
-	MUST(volume_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
+	MUST(rig_discard(0, (VICTIM - 1) * BLOCK, false));
+	MUST(rig_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
 	disk.failures = 0;
 	churn(BLOCKS * BLOCK, 80 * GROUP, 4);
 	EXPECT(disk.failures);
@@ -121,11 +121,11 @@ static void an_unreadable_sector_does_not_stop_the_cleaner(void)
 static void a_scrub_finds_a_flipped_bit(void)
 {
 	damage_a_record(40, VICTIM);
-	MUST(store_sweep_start(volume.store, STORE_SWEEP_SCRUB, NULL, &volume.why));
-	while (volume_info().sweep_state == STORE_SWEEP_RUNNING)
+	MUST(store_sweep_start(rig.store, STORE_SWEEP_SCRUB, NULL, &rig.why));
+	while (rig_info().sweep_state == STORE_SWEEP_RUNNING)
 		sim_sleep(SECOND);
-	EXPECT_EQ(volume_info().sweep_errors, 1);
-	EXPECT_EQ(volume_info().sweep_done_blocks, BLOCKS);
+	EXPECT_EQ(rig_info().sweep_errors, 1);
+	EXPECT_EQ(rig_info().sweep_done_blocks, BLOCKS);
 }
 
 /* Old copies of all blocks, and then a flushed frame that replaces one and discards another. */
@@ -135,7 +135,7 @@ static struct store_io write_frame_over_old_copies(u64 seed)
 	put(0, BLOCKS * BLOCK, TEXTURE_TEXT);
 	checkpoint();
 	intercept(IO_LOG, IO_PASS, 0, 1);
-	MUST(volume_discard(0, BLOCK, false));
+	MUST(rig_discard(0, BLOCK, false));
 	put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_RUNS);
 	return intercepted;
 }
@@ -159,7 +159,7 @@ static void a_damaged_frame_never_uncovers_older_copies(void)
 		struct store_io frame = write_frame_over_old_copies(seed);
 
 		put_and_flush(10 * BLOCK, BLOCK, TEXTURE_TEXT);
-		volume_cut(LOSE_EVERYTHING);
+		rig_cut(LOSE_EVERYTHING);
 		damage_frame(&frame, seed);
 		open_volume();
 		EXPECT_EQ(unreadable_blocks() & ~BIT(VICTIM), 0);
@@ -175,7 +175,7 @@ static void the_last_frame_is_sealed_when_idle_and_at_close(void)
 			sim_sleep(5 * SECOND);
 		else
 			close_volume();
-		volume_cut(LOSE_EVERYTHING);
+		rig_cut(LOSE_EVERYTHING);
 		damage_frame(&frame, seed);
 		open_volume();
 		EXPECT_EQ(unreadable_blocks() & ~BIT(VICTIM), 0);
@@ -190,7 +190,7 @@ static void two_damaged_frames_in_a_row_are_not_taken_for_the_end(void)
 	put_and_flush(10 * BLOCK, BLOCK, TEXTURE_TEXT);
 	second = intercepted;
 	put_and_flush(12 * BLOCK, BLOCK, TEXTURE_TEXT);
-	volume_cut(LOSE_EVERYTHING);
+	rig_cut(LOSE_EVERYTHING);
 	media_erase(first.offset, first.bytes);
 	media_erase(second.offset, second.bytes);
 	EXPECT_EQ(try_open(), -EUCLEAN);
@@ -218,17 +218,17 @@ static void either_copy_of_the_checkpoint_is_enough(void)
 		u64 ends[2] = {};
 
 		new_volume(seed, 32, 0);
-		ends[1] = tail_address();
+		ends[1] = tail_super();
 		put(0, BLOCKS * BLOCK, TEXTURE_TEXT);
 		checkpoint();
 		put_and_flush(5, 30, TEXTURE_TEXT);
 		/* Opening mends the one, so that the other can go next. */
 		for (u64 i = seed; i < seed + 2; i++) {
-			volume_cut(LOSE_EVERYTHING);
+			rig_cut(LOSE_EVERYTHING);
 			flip_bit(ends[i % 2] + DISK_CHECKPOINT_OFFSET + below(DISK_PAGE_BYTES));
 			cut_and_open(LOSE_NOTHING);
 		}
-		volume_cut(LOSE_EVERYTHING);
+		rig_cut(LOSE_EVERYTHING);
 		for (int i = 0; i < 2; i++)
 			flip_bit(ends[i] + DISK_CHECKPOINT_OFFSET + below(DISK_PAGE_BYTES));
 		EXPECT_EQ(try_open(), -EUCLEAN);

@@ -61,16 +61,16 @@ static void a_second_format_brings_nothing_back(void)
 		new_volume(seed, 32, 0);
 		for (int i = 0; i < 8; i++)
 			put_and_flush(i * GROUP, GROUP, TEXTURE_NOISE);
-		volume_cut(LOSE_NOTHING);
+		rig_cut(LOSE_NOTHING);
 		disk.host.can_discard = false;
-		volume.format.seed++;
-		volume_format();
+		rig.format.seed++;
+		rig_format();
 		open_volume();
 		/* The new log now stands just where the old one went on. */
 		for (u64 i = 0; i < seed; i++)
 			put_and_flush((20 + i) * GROUP, GROUP, TEXTURE_NOISE);
 		cut_and_open(LOSE_NOTHING);
-		MUST(volume_read(0, 32 * GROUP));
+		MUST(rig_read(0, 32 * GROUP));
 	}
 }
 
@@ -86,7 +86,7 @@ static void a_copy_of_a_frame_is_no_frame(void)
 	media_read(frame.offset, frame.bytes, copy);
 	intercept(IO_LOG, IO_PASS, 0, ~0U);
 	put_and_flush(0, BLOCK, TEXTURE_EMPTY);
-	volume_cut(LOSE_NOTHING);
+	rig_cut(LOSE_NOTHING);
 	media_poke(intercepted.offset + intercepted.bytes, frame.bytes, copy);
 	cut_and_open(LOSE_NOTHING);
 }
@@ -100,8 +100,8 @@ static void a_write_that_fails_after_its_answer_fails_the_next_flush(void)
 		put(0, UNIT_SECTORS, TEXTURE_TEXT);
 		sim_sleep(idle * 5 * SECOND);
 		EXPECT_EQ(disk.failures, idle);
-		EXPECT_EQ(volume_flush(), -EIO);
-		EXPECT(volume_stop());
+		EXPECT_EQ(rig_flush(), -EIO);
+		EXPECT(rig_stop());
 		cut_and_open(LOSE_EVERYTHING);
 	}
 }
@@ -114,10 +114,10 @@ static void a_failed_metadata_write_leaves_the_volume_readable(void)
 		new_volume(i, 32, 0);
 		put_and_flush(0, 20 * GROUP, TEXTURE_TEXT);
 		intercept(kinds[i / 2], IO_FAIL, i % 2, 1);
-		EXPECT(store_checkpoint(volume.store, &volume.why));
-		EXPECT_EQ(volume_info().mode, STORE_DEGRADED);
+		EXPECT(store_checkpoint(rig.store, &rig.why));
+		EXPECT_EQ(rig_info().mode, STORE_DEGRADED);
 		EXPECT_EQ(try_put(0, GROUP, TEXTURE_TEXT), -EROFS);
-		MUST(volume_verify(false));
+		MUST(rig_verify(false));
 		cut_and_open(LOSE_SOME_SECTORS);
 	}
 }
@@ -128,7 +128,7 @@ static void a_read_error_in_recovery_does_not_shorten_the_log(void)
 		new_volume(reads, 32, 0);
 		for (int i = 0; i < 8; i++)
 			put_and_flush(i * GROUP, GROUP, TEXTURE_NOISE);
-		volume_cut(LOSE_NOTHING);
+		rig_cut(LOSE_NOTHING);
 		intercept(IO_READ, IO_FAIL, reads, 1);
 		if (!try_open())
 			disk.filter = NULL;
@@ -140,10 +140,10 @@ static void a_read_only_open_replays_the_log_and_writes_nothing(void)
 {
 	new_volume(1, 32, 0);
 	put_and_flush(5, 100, TEXTURE_TEXT);
-	volume.options.read_only = true;
+	rig.options.read_only = true;
 	cut_and_open(LOSE_EVERYTHING);
 	EXPECT_EQ(try_put(0, 1, TEXTURE_TEXT), -EROFS);
-	EXPECT(store_checkpoint(volume.store, &volume.why));
+	EXPECT(store_checkpoint(rig.store, &rig.why));
 	sim_sleep(60 * SECOND);
 	close_volume();
 }
@@ -174,7 +174,7 @@ static void a_lack_of_memory_is_refused_without_a_leak(void)
 	close_volume();
 	do {
 		arena_fail_at = arena_calls + ++failing;
-		error = volume_create();
+		error = rig_create();
 	} while (error == -ENOMEM);
 	MUST(error);
 	EXPECT(failing > 4 && arena_calls < arena_fail_at);

@@ -36,16 +36,16 @@ static void space_is_not_reused_until_both_checkpoints_are_durable(void)
 		background_ends_within(20 * SECOND);
 		if (!disk.held)
 			continue;
-		volume_cut(LOSE_NOTHING);
+		rig_cut(LOSE_NOTHING);
 		/* The copy that was held back is now the only one. */
-		flip_bit((intercepted.offset == head ? tail_address() + head : head) + 100);
+		flip_bit((intercepted.offset == head ? tail_super() + head : head) + 100);
 		cut_and_open(LOSE_NOTHING);
 	}
 }
 
 static void read_first_block(void)
 {
-	MUST(volume_read(0, BLOCK));
+	MUST(rig_read(0, BLOCK));
 }
 
 static void release_later(void *arg)
@@ -68,7 +68,7 @@ static void space_is_not_reused_under_a_read_in_flight(void)
 		EXPECT(!background_ends_within(10 * MILLISECOND));
 		EXPECT(address - intercepted.offset < intercepted.bytes);
 		sim_after(60 * SECOND, release_later, NULL);
-		MUST(volume_discard(GROUP, COLD - GROUP, false));
+		MUST(rig_discard(GROUP, COLD - GROUP, false));
 		churn(COLD, HOT, 3);
 		EXPECT(background_ends_within(120 * SECOND));
 		EXPECT(find_block(0).address != address);
@@ -88,10 +88,10 @@ static void a_write_wins_its_race_with_the_cleaner(void)
 		if (seed % 2)
 			put(0, COLD, TEXTURE_EMPTY);
 		else
-			MUST(volume_discard(0, COLD, false));
+			MUST(rig_discard(0, COLD, false));
 		EXPECT(background_ends_within(120 * SECOND));
 		checkpoint();
-		MUST(volume_verify(false));
+		MUST(rig_verify(false));
 		cut_and_open(LOSE_EVERYTHING);
 	}
 }
@@ -103,20 +103,20 @@ static void a_full_volume_still_cleans_commits_and_discards(void)
 
 	new_volume(1, 48, SZ_1M);
 	end = fill(0);
-	EXPECT_EQ(volume_info().space, STORE_SPACE_FULL);
+	EXPECT_EQ(rig_info().space, STORE_SPACE_FULL);
 	for (sector_t done = 0; done < 3 * end; done += GROUP) {
 		sector_t sector = below(end / GROUP) * GROUP;
 
 		EXPECT(model_contents(sector, GROUP, contents));
-		MUST(volume_write(sector, GROUP, contents, one_in(4)));
+		MUST(rig_write(sector, GROUP, contents, one_in(4)));
 	}
 	checkpoint();
 	cut_and_open(LOSE_SOME_SECTORS);
 	end = fill(end);
 	for (sector_t sector = 0; sector < end; sector += 2 * GROUP)
-		MUST(volume_discard(sector + 1, GROUP + 5, true));
+		MUST(rig_discard(sector + 1, GROUP + 5, true));
 	put_and_flush(end, end / 8, TEXTURE_NOISE);
-	EXPECT(volume_info().space != STORE_SPACE_FULL);
+	EXPECT(rig_info().space != STORE_SPACE_FULL);
 	cut_and_open(LOSE_EVERYTHING);
 }
 
@@ -126,13 +126,13 @@ static void no_space_is_said_only_when_there_is_none(void)
 	sector_t end;
 
 	new_volume(1, 200, SZ_1M);
-	empty = volume_info();
+	empty = rig_info();
 	end = fill(0);
-	full = volume_info();
+	full = rig_info();
 	audit_sums(&full);
 	EXPECT(end * 512 >= empty.fits_raw_bytes);
 	EXPECT(full.free_bytes < empty.free_bytes / 50);
-	MUST(volume_discard(0, SZ_1M, false));
+	MUST(rig_discard(0, SZ_1M, false));
 	EXPECT(fill(0) * 512 >= empty.fits_raw_bytes);
 }
 
@@ -142,23 +142,23 @@ static void the_reserve_opens_by_halves_and_closes_by_itself(void)
 	sector_t end;
 
 	new_volume(1, 64, SZ_1M);
-	MUST(store_set_reserve(volume.store, reserve, &volume.why));
-	EXPECT(store_release_reserve(volume.store, &volume.why));
+	MUST(store_set_reserve(rig.store, reserve, &rig.why));
+	EXPECT(store_release_reserve(rig.store, &rig.why));
 	end = fill(0);
 	for (int halves = 1; halves <= 2; halves++) {
 		sector_t before = end;
 
-		MUST(store_release_reserve(volume.store, &volume.why));
+		MUST(store_release_reserve(rig.store, &rig.why));
 		cut_and_open(LOSE_EVERYTHING);
-		EXPECT_EQ(volume_info().emergency_open_bytes, halves * reserve / 2);
+		EXPECT_EQ(rig_info().emergency_open_bytes, halves * reserve / 2);
 		end = fill(end);
 		EXPECT((end - before) * 512 > reserve / 4);
-		MUST(volume_flush());
+		MUST(rig_flush());
 	}
-	EXPECT(store_release_reserve(volume.store, &volume.why));
-	MUST(volume_discard(0, end, true));
+	EXPECT(store_release_reserve(rig.store, &rig.why));
+	MUST(rig_discard(0, end, true));
 	sim_sleep(5 * SECOND);
-	EXPECT_EQ(volume_info().emergency_open_bytes, 0);
+	EXPECT_EQ(rig_info().emergency_open_bytes, 0);
 }
 
 static void expect_zeros(u64 address, u64 end)
@@ -174,10 +174,10 @@ static void expect_zeros(u64 address, u64 end)
 
 static void resize_disk(u64 segments)
 {
-	u64 bytes = volume_disk_bytes(segments);
+	u64 bytes = rig_disk_bytes(segments);
 
 	disk_resize(max(bytes, disk.bytes));
-	MUST(store_resize_physical(volume.store, bytes, &volume.why));
+	MUST(store_resize_physical(rig.store, bytes, &rig.why));
 	disk_resize(bytes);
 }
 
@@ -187,12 +187,13 @@ static void both_ends_of_the_disk_stay_clear_of_data(void)
 
 	new_volume(1, sizes[0], SZ_1M);
 	for (size_t i = 0; i < ARRAY_SIZE(sizes); i++) {
-		MUST(volume_discard(0, SZ_1M, false));
+		MUST(rig_discard(0, SZ_1M, false));
 		resize_disk(sizes[i]);
 		fill(0);
 		checkpoint();
 		expect_zeros(2 * DISK_PAGE_BYTES, DISK_END_BYTES);
-		expect_zeros(disk.bytes - DISK_END_BYTES + 2 * DISK_PAGE_BYTES, disk.bytes);
+		expect_zeros(disk.bytes - DISK_END_BYTES, tail_super());
+		expect_zeros(tail_super() + 2 * DISK_PAGE_BYTES, disk.bytes);
 	}
 }
 
@@ -204,14 +205,14 @@ static void a_refused_resize_changes_nothing(void)
 	new_volume(1, 64, SZ_1M);
 	end = fill(0);
 	checkpoint();
-	before = volume_info();
-	EXPECT_EQ(store_resize_physical(volume.store, volume_disk_bytes(40), &volume.why), -ENOSPC);
-	EXPECT(store_resize_physical(volume.store, volume_disk_bytes(65), &volume.why));
-	EXPECT_EQ(store_resize_logical(volume.store, end - 1, false, false, &volume.why),
+	before = rig_info();
+	EXPECT_EQ(store_resize_physical(rig.store, rig_disk_bytes(40), &rig.why), -ENOSPC);
+	EXPECT(store_resize_physical(rig.store, rig_disk_bytes(65), &rig.why));
+	EXPECT_EQ(store_resize_logical(rig.store, end - 1, false, false, &rig.why),
 		  -ENOTEMPTY);
-	MUST(store_resize_logical(volume.store, end / 2, true, true, &volume.why));
+	MUST(store_resize_logical(rig.store, end / 2, true, true, &rig.why));
 	cut_and_open(LOSE_EVERYTHING);
-	after = volume_info();
+	after = rig_info();
 	EXPECT_EQ(after.disk_bytes, before.disk_bytes);
 	EXPECT_EQ(after.logical_bytes, before.logical_bytes);
 }
@@ -224,11 +225,11 @@ static void a_resize_leaves_one_tail_that_stands_in_for_the_head(void)
 
 		new_volume(grow, 64, SZ_1M);
 		scatter_cold_data();
-		old_tail = tail_address();
-		bytes = volume_disk_bytes(grow ? 100 : 40);
+		old_tail = tail_super();
+		bytes = rig_disk_bytes(grow ? 100 : 40);
 		disk_resize(max(bytes, disk.bytes));
-		MUST(store_resize_physical(volume.store, bytes, &volume.why));
-		volume_cut(LOSE_EVERYTHING);
+		MUST(store_resize_physical(rig.store, bytes, &rig.why));
+		rig_cut(LOSE_EVERYTHING);
 		media_read(old_tail, sizeof(magic), &magic);
 		EXPECT(le64_to_cpu(magic) != DISK_SUPER_MAGIC);
 		disk_resize(bytes);
@@ -241,8 +242,8 @@ static void a_disk_that_has_shrunk_is_refused_untouched(void)
 {
 	new_volume(1, 64, 0);
 	close_volume();
-	disk_resize(volume_disk_bytes(40));
-	EXPECT_EQ(volume_create(), -ENXIO);
+	disk_resize(rig_disk_bytes(40));
+	EXPECT_EQ(rig_create(), -ENXIO);
 }
 
 void run_space_tests(void)

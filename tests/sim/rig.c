@@ -8,9 +8,9 @@
 #include "asan.h"
 #include "coverage.h"
 #include "dice.h"
-#include "volume.h"
+#include "rig.h"
 
-struct volume volume;
+struct rig rig;
 
 struct call {
 	struct store_request request;
@@ -21,14 +21,14 @@ struct call {
 	int error;
 };
 
-void volume_reset(u64 seed)
+void rig_reset(u64 seed)
 {
 	sim_reset(seed);
 	arena_drop();
 	arena_fail_at = 0;
 	content_reset();
 	model_reset();
-	volume = (struct volume){
+	rig = (struct rig){
 		.format = {
 			.identity = { .uuid = { 1 }, .label = "simulated" },
 			.seed = roll(),
@@ -47,91 +47,91 @@ void volume_reset(u64 seed)
 			.host_name = "simulator",
 		},
 	};
-	disk_reset(volume_disk_bytes(64), 0);
+	disk_reset(rig_disk_bytes(64), 0);
 }
 
-u64 volume_disk_bytes(u64 segments)
+u64 rig_disk_bytes(u64 segments)
 {
-	return 2 * DISK_END_BYTES + segments * volume.format.segment_bytes;
+	return 2 * DISK_END_BYTES + segments * rig.format.segment_bytes;
 }
 
-void volume_format(void)
+void rig_format(void)
 {
-	disk.segment_bytes = volume.format.segment_bytes;
-	sim_check(!store_format(&disk.host, &volume.format, &volume.why), "format: %s",
-		  volume.why.text);
+	disk.segment_bytes = rig.format.segment_bytes;
+	sim_check(!store_format(&disk.host, &rig.format, &rig.why), "format: %s",
+		  rig.why.text);
 	model_reset();
 }
 
-int volume_create(void)
+int rig_create(void)
 {
 	int error;
 
-	sim_trace("create, %s", volume.options.read_only ? "read-only" : "writable");
+	sim_trace("create, %s", rig.options.read_only ? "read-only" : "writable");
 	disk.write_protected = true;
-	error = store_create(&volume.store, &disk.host, &volume.options, &volume.why);
-	disk.write_protected = volume.options.read_only;
+	error = store_create(&rig.store, &disk.host, &rig.options, &rig.why);
+	disk.write_protected = rig.options.read_only;
 	if (error)
-		volume_destroy();
+		rig_destroy();
 	return error;
 }
 
-int volume_start(void)
+int rig_start(void)
 {
 	unsigned int allocations = arena_calls;
 	int error;
 
 	sim_trace("start");
 	disk_note_start();
-	error = store_start(volume.store, &volume.why);
+	error = store_start(rig.store, &rig.why);
 	sim_trace("start: %d", error);
 	sim_check(arena_calls == allocations, "store_start() allocated memory");
-	volume.started = true;
+	rig.started = true;
 	sim_progress();
 	return error;
 }
 
-int volume_stop(void)
+int rig_stop(void)
 {
 	u64 mark = model_mark();
 	int error;
 
 	sim_trace("stop");
-	error = store_stop(volume.store);
+	error = store_stop(rig.store);
 	sim_trace("stop: %d", error);
 	sim_check(!disk.in_flight, "store_stop() left requests in flight");
-	if (!error && !volume.options.read_only && volume_info().mode == STORE_READ_WRITE)
+	if (!error && !rig.options.read_only && rig_info().mode == STORE_READ_WRITE)
 		model_flushed(mark);
-	volume.started = false;
+	rig.started = false;
 	sim_progress();
 	return error;
 }
 
-struct store_info volume_info(void)
+struct store_info rig_info(void)
 {
 	struct store_info info;
 
-	store_query(volume.store, &info);
+	store_query(rig.store, &info);
 	return info;
 }
 
 static void forget_store(void)
 {
-	volume.store = NULL;
-	volume.started = false;
+	rig.store = NULL;
+	rig.started = false;
 	disk.write_protected = false;
 	model_crash();
 }
 
-void volume_destroy(void)
+void rig_destroy(void)
 {
-	if (volume.store)
-		store_destroy(volume.store);
+	if (rig.store)
+		store_destroy(rig.store);
 	sim_check(!arena_live, "the store leaked %u allocations", arena_live);
 	forget_store();
 }
 
-void volume_crash(void)
+void rig_crash(void)
 {
 	sim_trace("CRASH");
 	disk_crash();
@@ -140,7 +140,7 @@ void volume_crash(void)
 	forget_store();
 }
 
-void volume_cut(enum media_loss loss)
+void rig_cut(enum media_loss loss)
 {
 	sim_trace("POWER CUT, loss %d", loss);
 	disk_cut(loss);
@@ -188,7 +188,7 @@ static int perform(struct call *call)
 	sim_trace("%s%s %llu+%llu, content %x", names[request->op], request->fua ? " FUA" : "",
 		  request->sector, request->nr_sectors, call->source ? *call->source : 0);
 	sim_enter_atomic();
-	store_submit(volume.store, request);
+	store_submit(rig.store, request);
 	sim_leave_atomic();
 	wait_for_completion(&call->done);
 	asan_allow(request, sizeof(*request));
@@ -198,7 +198,7 @@ static int perform(struct call *call)
 	return call->error;
 }
 
-int volume_read(sector_t sector, sector_t nr_sectors)
+int rig_read(sector_t sector, sector_t nr_sectors)
 {
 	u32 seen[MAX_SECTORS];
 	struct access access = { .sector = sector, .nr_sectors = nr_sectors, .contents = seen };
@@ -213,7 +213,7 @@ int volume_read(sector_t sector, sector_t nr_sectors)
 	return call.error;
 }
 
-int volume_write(sector_t sector, sector_t nr_sectors, const u32 *contents, bool fua)
+int rig_write(sector_t sector, sector_t nr_sectors, const u32 *contents, bool fua)
 {
 	struct access access = { .sector = sector, .nr_sectors = nr_sectors, .contents = contents };
 	struct call call = {
@@ -233,25 +233,25 @@ int volume_write(sector_t sector, sector_t nr_sectors, const u32 *contents, bool
 	return call.error;
 }
 
-int volume_discard(sector_t sector, sector_t nr_sectors, bool fua)
+int rig_discard(sector_t sector, sector_t nr_sectors, bool fua)
 {
-	return volume_write(sector, nr_sectors, NULL, fua);
+	return rig_write(sector, nr_sectors, NULL, fua);
 }
 
-int volume_flush(void)
+int rig_flush(void)
 {
 	struct call call = { .request = { .op = STORE_FLUSH } };
 	u64 mark = model_mark();
 
-	if (!perform(&call) && !volume.options.read_only)
+	if (!perform(&call) && !rig.options.read_only)
 		model_flushed(mark);
 	coverage[FLUSHES]++;
 	return call.error;
 }
 
-int volume_verify(bool only_in_doubt)
+int rig_verify(bool only_in_doubt)
 {
-	sector_t size = volume_info().logical_bytes / 512, first = 0, end_sector = 0;
+	sector_t size = rig_info().logical_bytes / 512, first = 0, end_sector = 0;
 
 	for (unsigned int i = 0; i < model_units(); i++) {
 		sector_t sector = model_unit_sector(i);
@@ -260,12 +260,12 @@ int volume_verify(bool only_in_doubt)
 		if ((only_in_doubt && !model_unit_in_doubt(i)) || sector >= size)
 			continue;
 		if (sector != end_sector || end_sector - first == MAX_SECTORS) {
-			error = end_sector ? volume_read(first, end_sector - first) : 0;
+			error = end_sector ? rig_read(first, end_sector - first) : 0;
 			if (error)
 				return error;
 			first = sector;
 		}
 		end_sector = min(sector + UNIT_SECTORS, size);
 	}
-	return end_sector ? volume_read(first, end_sector - first) : 0;
+	return end_sector ? rig_read(first, end_sector - first) : 0;
 }
