@@ -19,6 +19,24 @@ u32 checkpoint_kept_segments(const struct store *s)
 	return kept;
 }
 
+/* But writes come before recompression. */
+static u32 kept_from_log(const struct store *s, u32 log_count)
+{
+	return log_count < 2 ? reserved_free(s->vol.segments) : checkpoint_kept_segments(s);
+}
+
+/* New map pages use up the kept segments, and there may be no garbage to clean for more. */
+static int shorten_log(struct store *s)
+{
+	struct volume *vol = &s->vol;
+	int r = 0;
+
+	while (!r && vol->log_count > s->log.at + 1 &&
+	       vol->counts.free < kept_from_log(s, vol->log_count - s->log.at - 1))
+		r = space_close_segment(s, vol->log_segments[--vol->log_count]);
+	return r;
+}
+
 /* Fixes the point in the log. Returns how many of its segments lie before that. */
 static u32 freeze(struct store *s)
 {
@@ -68,16 +86,10 @@ static int refill_log(struct store *s)
 	u32 quota = log_quota(s);
 	int r = 0;
 
-	while (!r && next->log_count < quota) {
-		/* But writes come before recompression. */
-		u32 kept = next->log_count < 2 ? reserved_free(s->vol.segments) :
-						 checkpoint_kept_segments(s);
-
-		if (s->vol.counts.free <= kept)
-			break;
+	while (!r && next->log_count < quota &&
+	       s->vol.counts.free > kept_from_log(s, next->log_count))
 		r = tree_relieve(s) ?: space_take_segment(s, SPACE_AFTER_CHECKPOINT,
 							  &next->log_segments[next->log_count++]);
-	}
 	return r;
 }
 
@@ -180,7 +192,7 @@ static int checkpoint(struct store *s, u64 disk_bytes)
 	int r;
 
 	lockdep_assert_held(&s->owner);
-	r = s->mode == STORE_READ_WRITE ? mover_commit(s) : -EROFS;
+	r = s->mode != STORE_READ_WRITE ? -EROFS : mover_commit(s) ?: shorten_log(s);
 	if (r)
 		goto fail;
 

@@ -98,7 +98,9 @@ static void open_frame(struct store *s)
 /* Only a checkpoint can help; or, if the cleaner has nothing to give, not even that. */
 static int need_checkpoint(struct store *s, bool needs_segments)
 {
-	if (needs_segments && s->background.starved)
+	/* Whatever was logged since the cleaner gave up may have made garbage. */
+	if (needs_segments && s->background.starved && !s->log.at &&
+	    !s->map.active.entries && !s->map.frozen.entries)
 		return -ENOSPC;
 	background_request(s);
 	return -EAGAIN;
