@@ -257,6 +257,9 @@ static int replace(struct store *s, u64 block_nr, const struct disk_map_entry *m
 		usage_count(&s->vol.usage, mapped, 1);
 	}
 
+	/* Only its tag has changed: counted twice, it could overfill its segment. */
+	if (mapped->address == old.address && mapped_bytes(mapped) == mapped_bytes(&old))
+		return 0;
 	if (mapped_bytes(mapped))
 		r = space_add_live(s, mapped_segment(s, mapped), mapped_bytes(mapped));
 	if (!r && mapped_bytes(&old))
