@@ -9,7 +9,7 @@
 #define TICK			(HZ / 2)
 #define QUIET_TICKS		2	/* without writes, before the log is sealed by a checkpoint */
 #define STALE_TICKS		60	/* between checkpoints, at most */
-#define FORGIVE_TICKS		120	/* between tries at stuck segments */
+#define RETRY_TICKS		120	/* between tries at stuck segments */
 #define BUSY_TRIM_RUNS		2
 #define IDLE_TRIM_RUNS		16
 
@@ -68,10 +68,7 @@ static int clean_for_room(struct store *s)
 	if (!shortfall)
 		return 0;
 	r = cleaner_run(s, goal);
-	if (r || !s->vol.counts.stuck || s->background.forgiven)
-		return r;
-	s->background.forgiven = true;
-	return space_forgive(s) ?: cleaner_run(s, goal);
+	return r || !s->background.requested ? r : cleaner_retry(s);
 }
 
 /* One round of cleaning and a checkpoint. Returns whether it changed anything, or an error. */
@@ -118,6 +115,15 @@ static int tidy(struct store *s)
 	return checkpoint_write(s);
 }
 
+static int retry_stuck(struct store *s)
+{
+	int r;
+
+	s->background.retry_due = false;
+	r = cleaner_retry(s);
+	return r <= 0 ? r : checkpoint_write(s);
+}
+
 /* Returns 1 if there may be more to do, 0 if not, or an error. */
 static int step(struct store *s)
 {
@@ -136,6 +142,8 @@ static int step(struct store *s)
 		return run_sweep(s) ?: 1;
 	if (!writable)
 		return 0;
+	if (bg->retry_due)
+		return retry_stuck(s) ?: 1;
 	if (s->space.may_trim && bg->quiet_ticks)
 		return space_trim(s, IDLE_TRIM_RUNS) ?: 1;
 	if (idle && bg->untidy)
@@ -172,14 +180,15 @@ static void tick(struct work_struct *work)
 	bg->requests_at_tick = bg->requests;
 	bg->stale_ticks++;
 	bg->starved = false;
-	if (!(++bg->ticks % FORGIVE_TICKS))
-		bg->forgiven = false;
+	if (!(++bg->ticks % RETRY_TICKS))
+		bg->retry_due = s->vol.counts.stuck;
 	s->sweep.waiting = false;
 
 	cache_expedite(s);
 	log_close(s);
 	if (sweep_ready(s) || (s->mode == STORE_READ_WRITE &&
-			       (checkpoint_due(s) || s->space.may_trim || bg->untidy)))
+			       (checkpoint_due(s) || bg->retry_due || s->space.may_trim ||
+				bg->untidy)))
 		background_kick(s);
 	if (!s->stopping)
 		queue_delayed_work(s->sched.wq, &bg->tick, TICK);
@@ -195,7 +204,6 @@ void background_init(struct store *s)
 void background_start(struct store *s)
 {
 	s->stopping = false;
-	s->background.forgiven = false;
 	queue_delayed_work(s->sched.wq, &s->background.tick, TICK);
 }
 

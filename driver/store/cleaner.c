@@ -5,8 +5,9 @@
  * trusts nothing in the segment: after damage it searches on, byte by byte.
  *
  * A segment in which it cannot find or verify every live byte becomes stuck. It
- * stays as it is, counts as no room, and is tried again later, so a passing
- * fault of the disk costs no data.
+ * stays as it is, counts as no room, and is tried again later. So a passing
+ * fault of the disk costs no data, and no free segment goes into a move that
+ * frees none.
  */
 #include <linux/string.h>
 
@@ -20,7 +21,7 @@
 struct scan {
 	u64 address;
 	u32 missing;		/* live bytes that are not accounted for yet */
-	u32 moved;
+	u32 gathered;		/* bytes to move, packed at the start of cleaner.data */
 	bool move_damaged;
 };
 
@@ -46,8 +47,8 @@ int segment_read(struct store *s, u32 segment_nr)
 	return bad;
 }
 
-/* Deals with what looks like an entry. Returns how far to step, or an error. */
-static int scan_entry(struct store *s, struct scan *scan, const struct disk_entry *entry,
+/* Deals with what looks like an entry. Returns how far to step. */
+static u32 scan_entry(struct store *s, struct scan *scan, const struct disk_entry *entry,
 		      u64 address)
 {
 	u64 block_nr = entry_block(entry->what);
@@ -77,11 +78,12 @@ static int scan_entry(struct store *s, struct scan *scan, const struct disk_entr
 			return bytes;
 	}
 	scan->missing -= min(scan->missing, bytes);
-	scan->moved += bytes;
-	return mover_add(s, entry, false) ?: bytes;
+	memmove(s->cleaner.data + scan->gathered, entry, bytes);
+	scan->gathered += bytes;
+	return bytes;
 }
 
-static int scan_segment(struct store *s, struct scan *scan)
+static void scan_segment(struct store *s, struct scan *scan)
 {
 	const struct geometry *geo = &s->vol.geo;
 	u32 at = 0;
@@ -90,45 +92,61 @@ static int scan_segment(struct store *s, struct scan *scan)
 		const void *here = s->cleaner.data + at;
 		const struct disk_frame *frame = here;
 		const struct disk_entry *entry = here;
-		int step = 1;
+		u32 step = 1;
 
 		if (IS_ALIGNED(at, DISK_PAGE_BYTES) && frame_valid(geo, frame, scan->address + at))
 			step = frame_header_bytes(le16_to_cpu(frame->previous_count));
 		else if (entry_valid(geo, entry, geo->segment_bytes - at) &&
 			 le64_to_cpu(entry->sequence) < s->vol.next_sequence)
 			step = scan_entry(s, scan, entry, scan->address + at);
-		if (step < 0)
-			return step;
 		at += step;
 	}
-	return 0;
 }
 
-/* Takes at most one segment. Returns the bytes moved; -EAGAIN if the disk is away. */
-static int clean(struct store *s, u32 segment_nr, const struct disk_space_entry *entry)
+static int move_gathered(struct store *s, u32 bytes)
 {
-	struct scan scan = {
-		.address = segment_address(&s->vol.geo, segment_nr),
-		.missing = le32_to_cpu(entry->live_bytes),
-	};
+	u32 at = 0;
+	int r = 0;
+
+	while (at < bytes && !r) {
+		const struct disk_entry *record = (const void *)(s->cleaner.data + at);
+
+		r = mover_add(s, record, false);
+		at += entry_bytes(record->what);
+	}
+	return r;
+}
+
+/*
+ * Takes at most one segment. Returns the bytes moved; -EBADMSG if the segment is
+ * now stuck; -EAGAIN if there is no room, or the disk is away.
+ */
+static int clean(struct store *s, u32 segment_nr)
+{
+	struct scan scan = { .address = segment_address(&s->vol.geo, segment_nr) };
+	struct disk_space_entry entry;
 	int r;
 
+	r = space_get(s, segment_nr, &entry);
+	if (r)
+		return r;
+	scan.missing = le32_to_cpu(entry.live_bytes);
+	if (space_free_now(s) <= s->space.for_homes && !mover_has_room(s, scan.missing))
+		return -EAGAIN;
 	r = segment_read(s, segment_nr);
 	if (r < 0)
 		return -EAGAIN;
-	/* What reads without an error and is wrong twice is moved as it is: still an error. */
-	scan.move_damaged = entry->retried && !r;
-	r = scan_segment(s, &scan);
-	if (r)
-		return r;
 
-	if (!scan.missing && entry->live_bytes) {
+	/* What reads without an error and is wrong twice is moved as it is: still an error. */
+	scan.move_damaged = entry.retried && !r;
+	scan_segment(s, &scan);
+	if (!scan.missing && entry.live_bytes) {
 		s->stats.cleaned_segments++;
-		return scan.moved;
+		return move_gathered(s, scan.gathered) ?: scan.gathered;
 	}
 	store_report(s, STORE_DAMAGE, "segment %u has %u live bytes that cannot be moved",
 		     segment_nr, scan.missing);
-	return tree_relieve(s) ?: space_set_state(s, segment_nr, DISK_SEGMENT_STUCK) ?: scan.moved;
+	return tree_relieve(s) ?: space_set_state(s, segment_nr, DISK_SEGMENT_STUCK) ?: -EBADMSG;
 }
 
 /* Choosing */
@@ -210,33 +228,28 @@ u32 cleaner_shortfall(const struct store *s)
 	/* Every free segment is that much less garbage for the cleaner to choose from. */
 	u32 wanted = kept + clamp(slack / 8, 1U, log_max_segments(&vol->geo, vol->segments) / 2);
 
-	return wanted - min(wanted, vol->counts.free + vol->log_count - s->log.at);
+	/* The log's segments are no use to map pages or to moves. */
+	return wanted - min(wanted, vol->counts.free +
+				    min(vol->log_count - s->log.at, wanted - kept));
 }
 
 static int clean_victims(struct store *s, u32 goal)
 {
 	const struct geometry *geo = &s->vol.geo;
-	struct disk_space_entry entry;
 	unsigned int done;
 	u64 won = 0;
 	int r = 0;
 
 	for (done = 0; done < s->cleaner.nr_victims; done++) {
-		u32 segment_nr = s->cleaner.victims[done].segment_nr;
-
 		/* Writers that stand still are served as soon as there is something for them. */
 		if (won >= (u64)goal * geo->segment_bytes ||
 		    (s->background.requested && won >= (u64)goal * geo->segment_bytes / 4))
 			break;
-		r = space_get(s, segment_nr, &entry);
-		if (r)
-			return r;
-		if (space_free_now(s) <= s->space.for_homes &&
-		    !mover_has_room(s, le32_to_cpu(entry.live_bytes)))
-			break;
-		r = clean(s, segment_nr, &entry);
+		r = clean(s, s->cleaner.victims[done].segment_nr);
 		if (r == -EAGAIN)
 			break;
+		if (r == -EBADMSG)
+			continue;
 		if (r < 0)
 			return r;
 		won += geo->segment_capacity - min_t(u32, r, geo->segment_capacity);
@@ -267,10 +280,31 @@ int cleaner_evacuate(struct store *s, u32 most)
 		    space_get(s, segment_nr, &entry);
 		if (r || space_state(segment_nr, &entry) != DISK_SEGMENT_DATA)
 			continue;
-		r = min(clean(s, segment_nr, &entry), 0);
+		r = clean(s, segment_nr);
+		r = r == -EBADMSG ? 0 : min(r, 0);
 		done += !r;
 	}
 	if (r && r != -ENOENT && r != -EAGAIN)
 		return r;
 	return mover_commit(s) ?: done;
+}
+
+int cleaner_retry(struct store *s)
+{
+	u32 *segment_nr = &s->cleaner.stuck_cursor;
+	u32 tries = min_t(u32, s->vol.counts.stuck, CLEANER_VICTIMS);
+	int done = 0, r = mover_commit(s);
+
+	for (; !r && tries--; ++*segment_nr) {
+		r = space_find(s, segment_nr, s->vol.segments, DISK_HAS_STUCK);
+		if (r == -ENOENT) {
+			*segment_nr = 0;
+			r = space_find(s, segment_nr, s->vol.segments, DISK_HAS_STUCK);
+		}
+		r = r ?: clean(s, *segment_nr);
+		done += r >= 0;
+		/* A segment that was emptied is no longer stuck, and so is not found again. */
+		r = r >= 0 || r == -EBADMSG ? mover_commit(s) : r;
+	}
+	return r && r != -ENOENT && r != -EAGAIN ? r : done;
 }

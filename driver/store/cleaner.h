@@ -23,6 +23,7 @@ struct victim {
 struct cleaner {
 	u8 *data;		/* one segment; also used by recovery and sweeps */
 	u32 cursor;		/* the zone where the next sample begins */
+	u32 stuck_cursor;	/* the segment where the next retry begins */
 	struct victim victims[CLEANER_VICTIMS];	/* the best first */
 	unsigned int nr_victims;
 };
@@ -54,6 +55,8 @@ u32 cleaner_shortfall(const struct store *s);
 int __must_check cleaner_run(struct store *s, u32 goal);
 /* Cleans segments that are at least half garbage. */
 int __must_check cleaner_tidy(struct store *s);
+/* Tries some stuck segments again. Counts only those that it empties. */
+int __must_check cleaner_retry(struct store *s);
 /* Empties data segments beyond the limit into at most @most others. */
 int __must_check cleaner_evacuate(struct store *s, u32 most);
 

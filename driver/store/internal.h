@@ -49,7 +49,7 @@ struct background {
 
 	bool requested;		/* somebody waits for a checkpoint */
 	bool starved;		/* and the last one could give the log nothing */
-	bool forgiven;		/* stuck segments have had their second try lately */
+	bool retry_due;		/* it is time to try stuck segments again */
 	bool untidy;		/* there may be segments worth cleaning when idle */
 	u32 log_given;		/* segments that the last checkpoint left the log */
 	u64 home_budget;	/* pairs that the overlays may need */

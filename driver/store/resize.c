@@ -287,7 +287,7 @@ static bool has_kept_segments(const struct store *s)
 /* Returns 0 with everything beyond the limit durably empty, and the log paused. */
 static int empty_beyond(struct store *s)
 {
-	unsigned int idle_rounds = 0, tries = 0;
+	unsigned int idle_rounds = 0;
 	u64 least = U64_MAX;
 	int r;
 
@@ -304,10 +304,10 @@ static int empty_beyond(struct store *s)
 		least = min(least, left_beyond(s));
 		if (r || !hold_writes)
 			continue;
-		/* The second try moves what is damaged but can be read. */
-		if (!s->vol.counts.stuck || tries++ == 2)
-			return -ENOSPC;
-		r = space_forgive(s);
+		r = cleaner_retry(s);
+		if (r <= 0)
+			return r ?: -ENOSPC;
+		r = checkpoint_write(s);
 		if (r)
 			return r;
 	}

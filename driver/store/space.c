@@ -403,18 +403,7 @@ int space_free_homes(struct store *s, u64 address)
 	return release(s, segment_nr);
 }
 
-/* Upkeep */
-
-int space_forgive(struct store *s)
-{
-	u32 segment_nr;
-	int r = 0;
-
-	for (segment_nr = 0; !r; segment_nr++)
-		r = space_find(s, &segment_nr, s->vol.segments, DISK_HAS_STUCK) ?:
-		    tree_relieve(s) ?: space_set_state(s, segment_nr, DISK_SEGMENT_DATA);
-	return r == -ENOENT ? 0 : r;
-}
+/* Trimming */
 
 /* Trims the run of segments from *@segment_nr on, which a zone's first segment ends. */
 static int trim_run(struct store *s, u32 *segment_nr)

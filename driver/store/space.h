@@ -63,8 +63,6 @@ int __must_check space_take_low_homes(struct store *s, bool may_grow, u64 *addre
 /* No homes may be taken from here until the checkpoint is durable, but below the limit. */
 int __must_check space_free_homes(struct store *s, u64 address);
 
-/* Makes every stuck segment a data segment again. */
-int __must_check space_forgive(struct store *s);
 /* Discards up to @runs runs of free segments on the disk below. */
 int __must_check space_trim(struct store *s, unsigned int runs);
 

@@ -194,14 +194,16 @@ static void load_done(struct store_worker *worker, struct async_io *async)
 {
 	struct tree_page *page = container_of(async, struct tree_page, io);
 	struct store *s = worker->s;
+	bool good = !async->task.error && page_valid(s, page);
 
-	if (!async->task.error && page_valid(s, page)) {
-		page->state = TREE_PAGE_CLEAN;
-		list_add_tail(&page->link, &s->trees.lru);
-	} else if (++page->tries < LOAD_TRIES) {
+	if (!good && ++page->tries < LOAD_TRIES) {
 		async_start(s, async, STORE_READ, async->io.offset, DISK_PAGE_BYTES, page->data,
 			    load_done);
 		return;
+	}
+	if (good) {
+		page->state = TREE_PAGE_CLEAN;
+		list_add_tail(&page->link, &s->trees.lru);
 	} else {
 		load_failed(s, page);
 	}
