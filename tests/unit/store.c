@@ -254,7 +254,7 @@ static void data_survives_growing_and_shrinking_the_disk(void)
 
 static struct store_info recompress(u8 codec)
 {
-	struct codec_list codecs = { 1, { { codec } } };
+	struct codec_list codecs = { 1, { { .id = codec } } };
 
 	CHECK_EQ(store_sweep_start(store, STORE_SWEEP_RECOMPRESS, &codecs, &why), 0);
 	while (query().sweep_state == STORE_SWEEP_RUNNING)

@@ -14,9 +14,8 @@
 #define CHECK_EQ(got, want)	test_equal(__FILE__, __LINE__, #got, got, want)
 #define RUN(test)	test_run(#test, test)
 
-__attribute__((__noreturn__)) __printf(3, 4)
-void test_fail(const char *file, int line, const char *fmt, ...);
-__attribute__((__noreturn__)) void test_skip(const char *why);
+__noreturn __printf(3, 4) void test_fail(const char *file, int line, const char *fmt, ...);
+__noreturn void test_skip(const char *why);
 void test_equal(const char *file, int line, const char *what, s64 got, s64 want);
 
 /* Runs the test, unless $TEST_FILTER is set and is no part of its name. */

@@ -15,6 +15,7 @@
 #define __aligned(n)		__attribute__((__aligned__(n)))
 #define __printf(fmt, args)	__attribute__((__format__(__printf__, fmt, args)))
 #define __maybe_unused		__attribute__((__unused__))
+#define __noreturn		__attribute__((__noreturn__))
 #define noinline		__attribute__((__noinline__))
 #define fallthrough		__attribute__((__fallthrough__))
 

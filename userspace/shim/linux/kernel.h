@@ -34,11 +34,11 @@
 
 #define shim_paste_(a, b)	a##b
 #define shim_paste(a, b)	shim_paste_(a, b)
-#define shim_pick_(op, a, b, x, y) ({ __auto_type x = (a); __auto_type y = (b); x op y ? x : y; })
-#define shim_pick(op, a, b) \
-	shim_pick_(op, a, b, shim_paste(pick_, __COUNTER__), shim_paste(pick_, __COUNTER__))
-#define min(a, b)		shim_pick(<, a, b)
-#define max(a, b)		shim_pick(>, a, b)
+#define shim_unique		shim_paste(unique_, __COUNTER__)
+#define shim_min(a, b, x, y)	({ __auto_type x = (a); __auto_type y = (b); x < y ? x : y; })
+#define shim_max(a, b, x, y)	({ __auto_type x = (a); __auto_type y = (b); x > y ? x : y; })
+#define min(a, b)		shim_min(a, b, shim_unique, shim_unique)
+#define max(a, b)		shim_max(a, b, shim_unique, shim_unique)
 #define min3(a, b, c)		min(min(a, b), c)
 #define min_t(type, a, b)	min((type)(a), (type)(b))
 #define max_t(type, a, b)	max((type)(a), (type)(b))
