@@ -27,7 +27,7 @@ $(BUILD)/tests/codec-bench: $(call objs,opt,tests/bench/codecs.c $(CODEC_TEST_SR
 	$(LINK) $(CODEC_LIBS)
 
 NATIVE_TESTS += $(CODEC_TESTS) tests/fuzz/codec.sh
-NATIVE_TEST_DEPS += $(CODEC_TESTS) $(BUILD)/tests/codec-fuzz
+NATIVE_TEST_DEPS += $(CODEC_TESTS) $(BUILD)/tests/codec-fuzz $(BUILD)/lzwsetup
 
 .PHONY: fuzz fuzz-codec bench-codecs
 fuzz: fuzz-codec

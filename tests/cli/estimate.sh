@@ -37,19 +37,18 @@ expect_near() {
 like_a_volume() {
 	local options=(--codec "$2" --block-size "$3") estimated real
 
-	lzwsetup estimate --json "$1" "${options[@]}" >report
-	estimated=$(jq '.results[0].ratio' report)
+	estimated=$(field '.results[0].ratio' "$1" "${options[@]}")
 	rm -f volume
-	lzwsetup import "$1" volume --physical-size 8G "${options[@]}"
-	real=$(lzwsetup inspect volume --json |
-		jq ".data_bytes / (.used_bytes - $(jq .empty_volume_bytes report))")
-	note "$(printf '%s, %s: estimated %.3f, real %.3f' "$2" "$3" "$estimated" "$real")"
+	lzwsetup import "$1" volume --physical-size 1G "${options[@]}"
+	real=$(lzwsetup inspect volume --json | jq .ratio)
+	note "$2, $3: estimated $estimated, real $real"
 	expect_near "$estimated" "$real" 3
 }
 
 ratio_on_calgary() {
 	[ -e "$CORPUS/bib" ] || skip "no Calgary corpus at $CORPUS"
 	cat "$CORPUS"/* >data
+	truncate -s %512 data
 	like_a_volume data lzw 6K
 	like_a_volume data lz4 4K
 	like_a_volume data zstd:3 64K
@@ -67,9 +66,9 @@ every_pair_is_tried() {
 	expect_equal "$(field '[.results[] | "\(.codec)/\(.block_bytes)"] | join(" ")' "$TEXT" \
 		--codec lzw,lz4 --block-size 4k --codec zstd:9 --block-size 64KiB)" \
 		"lzw,lz4/4096 zstd:9/4096 lzw,lz4/65536 zstd:9/65536"
-	expect_equal "$(field '.results | all(.ratio > 1 and .encode_bytes_per_second > 0 and
+	expect_equal "$(field '.results | all(.ratio_at_scale > 1 and .encode_bytes_per_second > 0 and
 		.decode_bytes_per_second > 0)' "$TEXT")" true
-	expect_match "$(lzwsetup estimate "$TEXT")" 'difflz-overrun +6 KiB +[12]\.[0-9]{2} '
+	expect_match "$(lzwsetup estimate "$TEXT")" 'difflz-overrun +6 KiB +0\.[0-9]{2} +[12]\.[0-9]{2} '
 }
 
 the_recommended_command_works() {

@@ -74,6 +74,8 @@ damaged_images_are_refused() {
 }
 
 the_limit_is_256_mib() {
+	local PATH=$BUILD:$PATH	# the sanitizers take too long over this much memory
+
 	truncate -s 256M big
 	lzwsetup encode --codec lz4 <big >image
 	lzwsetup decode --codec lz4 <image | cmp - big

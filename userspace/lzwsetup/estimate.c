@@ -7,7 +7,7 @@
 #include <linux/string.h>
 #include <time.h>
 
-#include "driver/store/store.h"
+#include "driver/store/ondisk.h"
 #include "userspace/lzwsetup/dataset.h"
 
 /* Limits of a trial's sample. Only the last counts blocks of zeros. */
@@ -33,6 +33,7 @@ struct trial {
 	struct codec_list codecs;
 	char name[CODEC_LIST_TEXT_MAX];
 	u32 block_bytes;
+	u64 fixed_bytes;	/* what a volume uses however little it holds */
 	bool settled;
 	u64 seen_blocks;
 	u64 blocks;		/* those seen that are not zeros */
@@ -47,7 +48,6 @@ struct estimate {
 	struct dataset set;
 	struct trial *trials;	/* those of one block size are adjacent */
 	unsigned int trial_count;
-	u64 empty_bytes;	/* the used_bytes of a volume that holds nothing */
 };
 
 /* One pass over the data, for the trials of one block size. */
@@ -72,7 +72,8 @@ static u64 trial_cost_bytes(const struct trial *trial)
 	return store_cost_bytes(trial->block_bytes, trial->blocks, trial->image_bytes);
 }
 
-static double trial_ratio(const struct trial *trial)
+/* With so much data like this that fixed costs do not count. */
+static double ratio_at_scale(const struct trial *trial)
 {
 	return quotient(trial->blocks * trial->block_bytes, trial_cost_bytes(trial));
 }
@@ -267,7 +268,7 @@ static enum status measure(struct estimate *estimate)
 /* A large block makes every small read and write dearer, so its ratio counts for less. */
 static double merit(const struct trial *trial)
 {
-	double ratio = trial_ratio(trial);
+	double ratio = ratio_at_scale(trial);
 
 	for (u32 bytes = STORE_DEFAULT_BLOCK_BYTES; bytes < trial->block_bytes; bytes *= 2)
 		ratio /= DOUBLING_GAIN;
@@ -296,7 +297,7 @@ static const struct trial *recommend(const struct estimate *estimate)
 /* Returns a string to free(). */
 static char *format_command(const struct trial *trial)
 {
-	unsigned int tenths = 10 * min(SAFE_SHARE * trial_ratio(trial), MAX_PROMISE);
+	unsigned int tenths = 10 * min(SAFE_SHARE * ratio_at_scale(trial), MAX_PROMISE);
 	char ratio[32] = "";
 
 	if (tenths > 10)
@@ -315,8 +316,15 @@ static u64 zero_bytes(const struct dataset *set, const struct trial *trial)
 
 static u64 disk_bytes(const struct dataset *set, const struct trial *trial)
 {
-	return trial_cost_bytes(trial) *
-	       quotient(total_blocks(set, trial->block_bytes), trial->seen_blocks);
+	double scale = quotient(total_blocks(set, trial->block_bytes), trial->seen_blocks);
+
+	return trial->fixed_bytes + (u64)(scale * trial_cost_bytes(trial));
+}
+
+/* Of a volume that holds just this data. */
+static double volume_ratio(const struct dataset *set, const struct trial *trial)
+{
+	return set->bytes * quotient(trial->blocks, trial->seen_blocks) / disk_bytes(set, trial);
 }
 
 static u64 sampled_bytes(const struct dataset *set, const struct trial *trial)
@@ -327,7 +335,7 @@ static u64 sampled_bytes(const struct dataset *set, const struct trial *trial)
 static void print_table(const struct estimate *estimate)
 {
 	static const char *const titles[] = {
-		"CODEC", "BLOCK", "RATIO", "ON DISK", "ENCODE MB/s", "DECODE MB/s", "SAMPLED"
+		"CODEC", "BLOCK", "RATIO", "AT SCALE", "ON DISK", "ENCODE", "DECODE", "SAMPLED"
 	};
 	size_t rows = estimate->trial_count + 1, count = 0;
 	char **cells = need(calloc(rows, sizeof(titles)));
@@ -341,7 +349,9 @@ static void print_table(const struct estimate *estimate)
 
 		cells[count++] = text_format("%s", trial->name);
 		cells[count++] = text_format("%s", size_text(trial->block_bytes));
-		cells[count++] = text_format("%s%.2f", trial->settled ? "" : "~", trial_ratio(trial));
+		cells[count++] = text_format("%s%.2f", trial->settled ? "" : "~",
+					     volume_ratio(set, trial));
+		cells[count++] = text_format("%.2f", ratio_at_scale(trial));
 		cells[count++] = text_format("%s", size_text(disk_bytes(set, trial)));
 		cells[count++] = text_format("%.0f", encode_speed(trial) / 1e6);
 		cells[count++] = text_format("%.0f", trial_speed(trial, trial->decode_seconds) / 1e6);
@@ -369,9 +379,9 @@ static void print_text(const struct estimate *estimate, const struct trial *choi
 	putchar('\n');
 	print_table(estimate);
 	putchar('\n');
-	say("Speeds are for one CPU. Ratios count headers, padding and the block map, but not");
-	say("the %s that an empty volume uses.", size_text(estimate->empty_bytes));
-	if (trial_ratio(choice) < 1.05)
+	say("RATIO is that of a volume with just this data, all overhead counted; AT SCALE, with");
+	say("much more like it. ENCODE and DECODE are MB/s on one CPU.");
+	if (ratio_at_scale(choice) < 1.05)
 		say("This data hardly compresses, so a volume would gain no room.");
 	say("Recommended: %s", command);
 }
@@ -381,7 +391,8 @@ static void trial_json(struct json_object *object, const struct dataset *set,
 {
 	json_add_text(object, "codec", trial->name);
 	json_add_u64(object, "block_bytes", trial->block_bytes);
-	json_add_real(object, "ratio", trial_ratio(trial));
+	json_add_real(object, "ratio", volume_ratio(set, trial));
+	json_add_real(object, "ratio_at_scale", ratio_at_scale(trial));
 	json_add_bool(object, "precise", trial->settled);
 	json_add_u64(object, "used_bytes", disk_bytes(set, trial));
 	json_add_u64(object, "zero_bytes", zero_bytes(set, trial));
@@ -398,7 +409,6 @@ static void print_json(const struct estimate *estimate, const struct trial *choi
 
 	json_add_u64(root, "input_bytes", set->bytes + set->hole_bytes);
 	json_add_u64(root, "files", set->files);
-	json_add_u64(root, "empty_volume_bytes", estimate->empty_bytes);
 	results = json_add_array(root, "results");
 	for (unsigned int i = 0; i < estimate->trial_count; i++)
 		trial_json(json_add_object(results, NULL), set, &estimate->trials[i]);
@@ -424,13 +434,14 @@ static enum status add_trial(struct estimate *estimate, const char *size, const 
 	format.block_bytes = min_t(u64, block_bytes, U32_MAX);
 	if (store_plan(&format, SZ_1G, &info, &why))
 		return fail(STATUS_USAGE, "--block-size: %s", why.text);
-	estimate->empty_bytes = info.used_bytes;
 
 	estimate->trials = need(reallocarray(estimate->trials, estimate->trial_count + 1,
 					     sizeof(*trial)));
 	trial = &estimate->trials[estimate->trial_count++];
 	*trial = (struct trial){ .codecs = format.codecs, .block_bytes = format.block_bytes };
 	codec_list_format(&trial->codecs, trial->name);
+	/* An empty volume, and the map pages on the way to its first block. */
+	trial->fixed_bytes = info.used_bytes + DISK_MAP_LEVELS * DISK_HOME_BYTES;
 	return STATUS_OK;
 }
 
