@@ -143,36 +143,37 @@ void tree_forget(struct store *s, enum tree_id tree, unsigned int level, u64 ind
 
 /* Loading */
 
-static bool pointer_valid(const struct store *s, enum tree_id tree, unsigned int level, u64 index,
-			  const struct disk_pointer *pointer)
+bool tree_pointer_valid(const struct volume *vol, enum tree_id tree, unsigned int level, u64 index,
+			const struct disk_pointer *pointer)
 {
 	u64 homes = pointer_homes(pointer);
 
-	if (homes < DISK_END_BYTES || homes >= segment_address(&s->vol.geo, s->vol.segments))
+	if (homes < DISK_END_BYTES || homes >= segment_address(&vol->geo, vol->segments))
 		return false;
-	return tree == TREE_MAP || homes == space_page_homes(&s->vol.geo, level, index);
+	return tree == TREE_MAP || homes == space_page_homes(&vol->geo, level, index);
+}
+
+bool tree_page_valid(const struct volume *vol, enum tree_id tree, unsigned int level, u64 index,
+		     const union disk_page *data)
+{
+	unsigned int i;
+
+	if (!level)
+		return tree == TREE_MAP ? map_leaf_valid(vol, data) : space_leaf_valid(vol, data);
+
+	for (i = 0; i < DISK_TREE_FANOUT; i++)
+		if (data->pointers[i].homes &&
+		    !tree_pointer_valid(vol, tree, level - 1, index << DISK_TREE_SHIFT | i,
+					&data->pointers[i]))
+			return false;
+	return true;
 }
 
 static bool page_valid(const struct store *s, const struct tree_page *page)
 {
-	unsigned int level = key_level(page->key), i;
-	enum tree_id tree = key_tree(page->key);
-
-	if (page_checksum(s, page) != page->checksum)
-		return false;
-	if (!level)
-		return tree == TREE_MAP ? map_leaf_valid(&s->vol, page->data) :
-					  space_leaf_valid(&s->vol, page->data);
-
-	for (i = 0; i < DISK_TREE_FANOUT; i++) {
-		const struct disk_pointer *pointer = &page->data->pointers[i];
-
-		if (pointer->homes &&
-		    !pointer_valid(s, tree, level - 1,
-				   key_index(page->key) << DISK_TREE_SHIFT | i, pointer))
-			return false;
-	}
-	return true;
+	return page_checksum(s, page) == page->checksum &&
+	       tree_page_valid(&s->vol, key_tree(page->key), key_level(page->key),
+			       key_index(page->key), page->data);
 }
 
 static void load_failed(struct store *s, struct tree_page *page)
@@ -219,7 +220,7 @@ static int load(struct store *s, enum tree_id tree, unsigned int level, u64 inde
 	struct tree_cache *cache = &s->trees;
 	struct tree_page *page;
 
-	if (!pointer_valid(s, tree, level, index, &pointer))
+	if (!tree_pointer_valid(&s->vol, tree, level, index, &pointer))
 		return -EIO;
 	if (cache->nr_loading >= cache->nr_pages / 8) {
 		cache->awaited = &cache->load_waiters;

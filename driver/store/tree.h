@@ -63,6 +63,11 @@ static inline u64 pointer_address(const struct disk_pointer *pointer)
 
 __le32 tree_checksum(const struct geometry *geo, enum tree_id tree, unsigned int level, u64 index,
 		     const union disk_page *data);
+/* Pure functions. The pointer is to that page; the page's checksum is left to the caller. */
+bool tree_pointer_valid(const struct volume *vol, enum tree_id tree, unsigned int level, u64 index,
+			const struct disk_pointer *pointer);
+bool tree_page_valid(const struct volume *vol, enum tree_id tree, unsigned int level, u64 index,
+		     const union disk_page *data);
 
 /* Forgets every page. None may be in I/O. */
 void tree_reset(struct store *s);
