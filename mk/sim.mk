@@ -13,6 +13,9 @@ SIM_DIRECTED_SRCS := tests/sim/script.c $(wildcard tests/sim/test_*.c) $(SIM_SRC
 SIM_LIBS := -Wl,--wrap=codec_workspace_create,--wrap=codec_workspace_destroy $(CODEC_LIBS)
 SIM_TESTS := $(BUILD)/tests/sim-directed $(BUILD)/tests/sim
 
+# The C library copies pages faster than the code that GCC inlines.
+$(call objs,opt,tests/sim/media.c): NATIVE_CFLAGS += -fno-builtin-memcpy
+
 $(BUILD)/tests/sim: $(call objs,san,$(SIM_RANDOM_SRCS))
 $(BUILD)/tests/sim-directed: $(call objs,san,$(SIM_DIRECTED_SRCS))
 $(SIM_TESTS):
@@ -26,10 +29,17 @@ $(SIM_TESTS:=-fast):
 	$(LINK) $(SIM_LIBS)
 
 
+NATIVE_TESTS += $(SIM_TESTS)
+NATIVE_TEST_DEPS += $(SIM_TESTS)
+
 .PHONY: soak test-mutants
 
 soak: $(BUILD)/tests/sim-fast ## Cut a simulated disk's power a million times
 	$< --seed $(SOAK_SEED) --cuts $(SOAK_CUTS)
 
-test-mutants: ## Take each ordering rule out of the store, and see the simulator catch it
-	@tests/sim/mutants.sh
+test-mutants: $(SIM_TESTS:=-fast) ## Take out each ordering rule, and see the simulator catch it
+	@COMPILE="$(CC) $(NATIVE_CPPFLAGS) $(NATIVE_CFLAGS) $(CFLAGS)" LIBS="$(SIM_LIBS)" \
+		RANDOM_PROGRAM=$(BUILD)/tests/sim-fast \
+		RANDOM_OBJECTS="$(call objs,opt,$(SIM_RANDOM_SRCS))" \
+		DIRECTED_PROGRAM=$(BUILD)/tests/sim-directed-fast \
+		DIRECTED_OBJECTS="$(call objs,opt,$(SIM_DIRECTED_SRCS))" tests/sim/mutants.sh

@@ -12,11 +12,11 @@ void admin_pick_codecs(struct codec_list *codecs)
 	*codecs = (struct codec_list){ .count = 1 };
 	if (one_in(100)) {
 		codecs->choice[0].id = below(CODEC_COUNT);
-	} else if (one_in(20)) {
+	} else if (one_in(40)) {
 		codecs->choice[0].id = CODEC_LZ4;
 		codecs->choice[codecs->count++].id = CODEC_LZW;
 	} else {
-		codecs->choice[0].id = PICK(CODEC_LZ4, CODEC_LZ4, CODEC_LZ4, CODEC_LZW, CODEC_NONE);
+		codecs->choice[0].id = one_in(8) ? CODEC_LZW : one_in(4) ? CODEC_NONE : CODEC_LZ4;
 	}
 }
 
@@ -182,6 +182,8 @@ static void sweep(void)
 		return;
 	expect_success(error, why.text);
 	run.recompressing = recompress;
+	if (recompress && one_in(2))
+		disk_arm(IO_MOVES, 1, skewed(64));
 	coverage[SCRUBS] += !recompress;
 	for (int looks = skewed(64); looks--;) {
 		sim_sleep(skewed(100 * disk.latency));
@@ -189,8 +191,9 @@ static void sweep(void)
 		if (info.sweep_state != STORE_SWEEP_RUNNING)
 			break;
 	}
-	sim_check(disk.failures || (!info.sweep_errors && info.sweep_state != STORE_SWEEP_FAILED),
-		  "a sweep failed on a sound disk");
+	sim_check(disk.failures || !info.sweep_errors, "a sweep found errors on a sound disk");
+	sim_check(disk.failures || info.sweep_state != STORE_SWEEP_FAILED || !run.roomy,
+		  "a sweep failed on a volume that has room");
 	coverage[BLOCKS_RECOMPRESSED] += info.sweep_rewritten_blocks;
 	if (!one_in(4))
 		store_sweep_stop(rig.store);

@@ -19,6 +19,7 @@ const char *const event_names[NR_EVENTS] = {
 	[CUTS_AFTER_CRASHES]	= "cuts with writes unflushed since a crash",
 	[PAGES_DROPPED]		= "disk pages dropped",
 	[PAGES_TORN]		= "disk pages torn",
+	[CHECKPOINTS_DAMAGED]	= "checkpoint copies damaged after a cut",
 	[IO_FAILURES]		= "disk requests failed",
 	[DEGRADED_VOLUMES]	= "volumes degraded by failures",
 	[READS]			= "reads",

@@ -35,6 +35,14 @@ static struct {
 	u32 events;
 } trigger;
 
+static struct {
+	unsigned int kinds;
+	u32 one_in;
+	u32 until_away;
+	u32 away_for;
+	u8 failed_reads[MEDIA_MAX_BYTES / SZ_4K];
+} faults;
+
 /* For the coverage counts alone. */
 static u32 nr_starts;
 static struct {
@@ -119,6 +127,44 @@ void disk_arm(unsigned int kinds, u32 count, u32 events)
 	trigger.kinds = kinds;
 	trigger.count = count;
 	trigger.events = events;
+}
+
+void disk_fail_some(unsigned int kinds, u32 one_in)
+{
+	faults.kinds = kinds;
+	faults.one_in = one_in;
+	memset(faults.failed_reads, 0, sizeof(faults.failed_reads));
+}
+
+void disk_go_away(u32 after, u32 count)
+{
+	faults.until_away = after;
+	faults.away_for = count;
+}
+
+void disk_mend(void)
+{
+	faults.kinds = 0;
+	faults.away_for = 0;
+	disk.failures = 0;
+}
+
+static bool is_faulted(const struct store_io *io, enum io_kind kind)
+{
+	u8 *failed = &faults.failed_reads[io->offset / SZ_4K];
+	u32 pages = DIV_ROUND_UP(io->offset % SZ_4K + io->bytes, SZ_4K);
+
+	if (faults.away_for && faults.until_away)
+		faults.until_away--;
+	else if (faults.away_for)
+		return faults.away_for--;
+	if (!(kind & faults.kinds) || !one_in(faults.one_in))
+		return false;
+	if (kind == IO_READ && memchr(failed, 2, pages))
+		return false;
+	while (kind == IO_READ && pages--)
+		failed[pages]++;
+	return true;
 }
 
 static void event(void)
@@ -215,7 +261,7 @@ static void submit(struct store_host *host, struct store_io *io)
 
 	if (disk.filter)
 		verdict = disk.filter(io, kind);
-	if (verdict == IO_FAIL || ((kind & disk.failing_kinds) && one_in(disk.fail_one_in))) {
+	if (verdict == IO_FAIL || is_faulted(io, kind)) {
 		request->fails = true;
 		disk.failures++;
 		coverage[IO_FAILURES]++;
@@ -328,6 +374,7 @@ void disk_reset(u64 bytes, u8 blank)
 	};
 	nr_requests = 0;
 	next_id = 0;
+	disk_mend();
 	crash_mark = 0;
 	trigger.kinds = 0;
 	memset(history, 0, sizeof(history));

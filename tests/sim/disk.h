@@ -39,8 +39,6 @@ struct disk {
 	u32 stall_one_in;		/* these take seconds */
 	u32 instant_one_in;		/* these end within submit() */
 
-	unsigned int failing_kinds;
-	u32 fail_one_in;
 	enum io_verdict (*filter)(const struct store_io *io, enum io_kind kind);
 
 	/* Results */
@@ -60,6 +58,15 @@ void disk_resize(u64 bytes);
 void disk_release(void);
 /* A store is about to start with empty caches. */
 void disk_note_start(void);
+
+/*
+ * Passing faults; one call between mendings. No page fails more than two reads
+ * while the rest of the disk answers: that would be a bad sector, which costs data.
+ */
+void disk_fail_some(unsigned int kinds, u32 one_in);
+/* After @after requests, all of the next @count fail. */
+void disk_go_away(u32 after, u32 count);
+void disk_mend(void);
 
 /* Calls sim_halt() @events disk events after the @count'th request of these @kinds. */
 void disk_arm(unsigned int kinds, u32 count, u32 events);

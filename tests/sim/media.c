@@ -4,7 +4,6 @@
  * the others are in the volatile cache. A flush shortens chains; a power cut
  * takes each sector from any version.
  */
-#include <stdlib.h>
 #include <string.h>
 
 #include "coverage.h"
@@ -13,6 +12,7 @@
 #include "scheduler.h"
 
 #define NR_PAGES	(MEDIA_MAX_BYTES / SZ_4K)
+#define MAX_VERSIONS	(2 * NR_PAGES)
 #define SECTORS		8
 #define INCOMPLETE	U64_MAX
 
@@ -22,7 +22,7 @@ struct version {
 	u64 completed;			/* 0 once it is durable */
 	unsigned int kind;
 	bool blank;
-	u8 data[SZ_4K];
+	u8 data[SZ_4K] __aligned(64);
 };
 
 static struct version *pages[NR_PAGES];
@@ -44,11 +44,15 @@ static bool is_cached(const struct version *version)
 
 static struct version *new_version(void)
 {
-	struct version *version = spare ?: malloc(sizeof(*version));
+	static struct version pool[MAX_VERSIONS];
+	static unsigned int used;
+	struct version *version = spare;
 
-	sim_check(version, "out of memory");
-	if (spare)
-		spare = spare->older;
+	if (!version) {
+		sim_check(used < MAX_VERSIONS, "too much is unflushed");
+		return &pool[used++];
+	}
+	spare = version->older;
 	return version;
 }
 

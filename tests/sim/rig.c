@@ -63,6 +63,24 @@ void rig_format(void)
 	model_reset();
 }
 
+u64 tail_super(void)
+{
+	struct disk_super super;
+
+	media_read(0, sizeof(super), &super);
+	return rig_disk_bytes(le64_to_cpu(super.segments)) - DISK_END_BYTES + DISK_TAIL_OFFSET;
+}
+
+void flip_bit(u64 address)
+{
+	u8 byte;
+
+	media_read(address, 1, &byte);
+	byte ^= 1 << below(8);
+	sim_trace("flip a bit at %llu", address);
+	media_poke(address, 1, &byte);
+}
+
 int rig_create(void)
 {
 	int error;

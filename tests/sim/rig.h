@@ -29,6 +29,10 @@ void rig_reset(u64 seed);
 u64 rig_disk_bytes(u64 segments);
 void rig_format(void);
 
+/* Where the first superblock says that the second is. */
+u64 tail_super(void);
+void flip_bit(u64 address);
+
 int __must_check rig_create(void);
 int __must_check rig_start(void);
 int __must_check rig_stop(void);

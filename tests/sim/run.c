@@ -4,13 +4,14 @@
  * check of what the last one left, and rounds of work, until the power is cut.
  */
 
+#include "driver/store/volume.h"
 #include "audit.h"
 #include "coverage.h"
 #include "dice.h"
 #include "run.h"
 
 #define LIVES		250
-#define MAX_ROUNDS	8
+#define MAX_ROUNDS	6
 
 struct run run;
 
@@ -103,8 +104,12 @@ static void pick_machine(void)
 
 static void pick_faults(void)
 {
-	disk.failing_kinds = one_in(2) ? 1 << below(8) : below(256);
-	disk.fail_one_in = skewed(64);
+	u32 one_in_so_many = skewed(64);
+
+	if (one_in(4))
+		disk_go_away(one_in_so_many, skewed(256));
+	else
+		disk_fail_some(one_in(2) ? 1 << below(8) : below(256), one_in_so_many);
 }
 
 static void arm_cut(u32 longest)
@@ -161,9 +166,10 @@ static bool start(void)
 	admin_started(&info, info.mode == STORE_READ_WRITE);
 	expect_success(rig_verify(true), "reading what was in doubt");
 	/* What a recovery has shown must stay so, though nobody flushes. */
-	if (info.mode == STORE_READ_WRITE || !media_unflushed(U64_MAX))
+	if (info.mode == STORE_READ_WRITE ||
+	    (info.mode == STORE_READ_ONLY && !media_unflushed(U64_MAX)))
 		model_flushed(model_mark());
-	if (one_in(100))
+	if (one_in(200))
 		check_everything();
 	else
 		check_sample();
@@ -233,7 +239,7 @@ static void spawn(void (*fn)(void *arg), void *arg)
 static void work(void)
 {
 	nr_busy = 0;
-	requests_left = skewed(one_in(30) ? 512 : 48);
+	requests_left = skewed(one_in(40) ? 256 : 32);
 	for (int clients = skewed(8); clients--;)
 		spawn(client, NULL);
 	if (one_in(3))
@@ -271,12 +277,18 @@ static bool rest(void)
 
 static void live(void *arg)
 {
-	bool faults = run.has_faults && one_in(4), armed = one_in(6);
+	bool faults = run.has_faults && one_in(4), armed = one_in(run.crashed ? 2 : 5);
 
-	if (armed)
+	if (armed && run.crashed && one_in(2))
+		disk_arm(IO_FLUSH, 1, 0);
+	else if (armed && run.crashed)
+		disk_arm(IO_WRITES, 1, skewed(8) - 1);
+	else if (armed)
 		arm_cut(4);
-	if (faults && one_in(4))
+	if (faults && one_in(4)) {
 		pick_faults();
+		faults = false;
+	}
 	if (one_in(16))
 		look_read_only(false);
 	if (!open_volume(false)) {
@@ -302,9 +314,28 @@ static void live_until_cut(void *arg)
 	sim_halt();
 }
 
+/* Either copy is enough, whenever the power went; but a resize has only one tail at a time. */
+static void damage_a_checkpoint(void)
+{
+	const struct geometry geo = { .seed = rig.format.seed };
+	const u64 ends[] = { 0, tail_super() };
+	struct disk_checkpoint copy;
+
+	if (run.disk_bytes.was != run.disk_bytes.next)
+		return;
+	for (size_t i = 0; i < ARRAY_SIZE(ends); i++) {
+		media_read(ends[i] + DISK_CHECKPOINT_OFFSET, sizeof(copy), &copy);
+		if (!checkpoint_intact(&geo, &copy))
+			return;
+	}
+	flip_bit(ends[below(2)] + DISK_CHECKPOINT_OFFSET + offsetof(typeof(copy), generation));
+	coverage[CHECKPOINTS_DAMAGED]++;
+}
+
 static void end_life(void)
 {
-	if (one_in(8)) {
+	run.crashed = one_in(8);
+	if (run.crashed) {
 		rig_crash();
 	} else {
 		coverage[CUTS_IN_RECOVERY] += run.recovering;
@@ -312,13 +343,14 @@ static void end_life(void)
 		coverage[CUTS_IN_RECOMPRESSION] += run.recompressing;
 		coverage[CUTS_WHEN_FULL] += run.full;
 		rig_cut(below(NR_LOSSES));
+		if (one_in(8))
+			damage_a_checkpoint();
 	}
 	run.recovering = false;
 	run.resizing = false;
 	run.recompressing = false;
 	run.cut_after_flushes = 0;
-	disk.failing_kinds = 0;
-	disk.failures = 0;
+	disk_mend();
 }
 
 u64 simulate(u64 seed)

@@ -52,6 +52,7 @@ struct run {
 	bool resizing;
 	bool recompressing;
 	bool recovering;
+	bool crashed;			/* last time, with the disk's cache kept */
 	u32 cut_after_flushes;
 };
 

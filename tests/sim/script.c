@@ -121,24 +121,6 @@ struct store_block find_block(u64 block_nr)
 	return block;
 }
 
-u64 tail_super(void)
-{
-	struct disk_super super;
-
-	media_read(0, sizeof(super), &super);
-	return rig_disk_bytes(le64_to_cpu(super.segments)) - DISK_END_BYTES + DISK_TAIL_OFFSET;
-}
-
-void flip_bit(u64 address)
-{
-	u8 byte;
-
-	media_read(address, 1, &byte);
-	byte ^= 1 << below(8);
-	sim_trace("flip a bit at %llu", address);
-	media_poke(address, 1, &byte);
-}
-
 static void run_background(void *arg)
 {
 	background();

@@ -36,8 +36,6 @@ void churn(sector_t sector, sector_t nr_sectors, unsigned int laps);
 void checkpoint(void);
 
 struct store_block find_block(u64 block_nr);
-u64 tail_super(void);
-void flip_bit(u64 address);
 
 /* Runs @fn in a thread of its own; one at a time. */
 void in_background(void (*fn)(void));

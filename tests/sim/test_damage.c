@@ -77,8 +77,10 @@ static void the_cleaner_passes_damage_and_it_stays_an_error(void)
 		MUST(rig_discard(0, (VICTIM - 1) * BLOCK, false));
 		MUST(rig_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
 		churn(BLOCKS * BLOCK, 90 * GROUP, 3);
-		checkpoint();
-		EXPECT(find_block(VICTIM - 1).address != address);
+		sim_sleep(200 * SECOND);
+		/* A record whose header is beyond recognition pins its segment. */
+		EXPECT(find_block(VICTIM - 1).address != address ||
+		       (seed < sizeof(struct disk_entry) && rig_info().damaged_segments == 1));
 		rig_cut(LOSE_EVERYTHING);
 		open_volume();
 		EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
@@ -111,7 +113,9 @@ static void an_unreadable_sector_does_not_stop_the_cleaner(void)
 	MUST(rig_discard(0, (VICTIM - 1) * BLOCK, false));
 	MUST(rig_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
 	disk.failures = 0;
-	churn(BLOCKS * BLOCK, 80 * GROUP, 4);
+	churn(BLOCKS * BLOCK, 80 * GROUP, 2);
+	sim_sleep(200 * SECOND);
+	churn(BLOCKS * BLOCK, 80 * GROUP, 2);
 	EXPECT(disk.failures);
 	EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
 	put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_TEXT);

@@ -63,14 +63,17 @@ static void space_is_not_reused_under_a_read_in_flight(void)
 		close_volume();
 		open_volume();
 		address = find_block(0).address;
+		MUST(rig_discard(GROUP, COLD - GROUP, true));
 		intercept(IO_READ, IO_HOLD, 0, 1);
 		in_background(read_first_block);
 		EXPECT(!background_ends_within(10 * MILLISECOND));
 		EXPECT(address - intercepted.offset < intercepted.bytes);
 		sim_after(60 * SECOND, release_later, NULL);
-		MUST(rig_discard(GROUP, COLD - GROUP, false));
-		churn(COLD, HOT, 3);
+		/* The idle cleaner moves the block. */
+		sim_sleep(10 * SECOND);
+		churn(COLD, HOT, 2);
 		EXPECT(background_ends_within(120 * SECOND));
+		sim_sleep(10 * SECOND);
 		EXPECT(find_block(0).address != address);
 	}
 }
@@ -130,10 +133,11 @@ static void no_space_is_said_only_when_there_is_none(void)
 	end = fill(0);
 	full = rig_info();
 	audit_sums(&full);
-	EXPECT(end * 512 >= empty.fits_raw_bytes);
+	/* Map pages take room a segment at a time. */
+	EXPECT(end * 512 + empty.segment_bytes >= empty.fits_raw_bytes);
 	EXPECT(full.free_bytes < empty.free_bytes / 50);
 	MUST(rig_discard(0, SZ_1M, false));
-	EXPECT(fill(0) * 512 >= empty.fits_raw_bytes);
+	EXPECT_EQ(fill(0), end);
 }
 
 static void the_reserve_opens_by_halves_and_closes_by_itself(void)
@@ -159,6 +163,52 @@ static void the_reserve_opens_by_halves_and_closes_by_itself(void)
 	MUST(rig_discard(0, end, true));
 	sim_sleep(5 * SECOND);
 	EXPECT_EQ(rig_info().emergency_open_bytes, 0);
+}
+
+static void new_map_pages_never_starve_a_write_that_was_answered(void)
+{
+	for (u64 seed = 0; seed < 8; seed++) {
+		int error = 0;
+
+		new_volume(seed, 24 + 8 * seed, STORE_MAX_LOGICAL_SECTORS);
+		while (!error)
+			error = try_put(below(STORE_MAX_LOGICAL_SECTORS), 1, TEXTURE_EMPTY);
+		EXPECT_EQ(error, -ENOSPC);
+		MUST(rig_flush());
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
+static void recompress(enum codec_id codec)
+{
+	const struct codec_list codecs = { .count = 1, .choice = { { .id = codec } } };
+
+	MUST(store_sweep_start(rig.store, STORE_SWEEP_RECOMPRESS, &codecs, &rig.why));
+	while (rig_info().sweep_state == STORE_SWEEP_RUNNING)
+		sim_sleep(SECOND);
+	EXPECT_EQ(rig_info().sweep_state, STORE_SWEEP_DONE);
+	cut_and_open(LOSE_EVERYTHING);
+}
+
+static void recompression_passes_full_segments_that_it_cannot_shrink(void)
+{
+	new_volume(1, 40, 0);
+	put(0, 40 * GROUP, TEXTURE_NOISE);
+	recompress(CODEC_LZW);
+}
+
+static void recompression_finds_room_where_the_log_has_all_free_segments(void)
+{
+	for (u64 seed = 0; seed < 8; seed++) {
+		sector_t sectors;
+
+		new_volume(seed, 24, 0);
+		sectors = rig_info().logical_bytes / 512;
+		churn(0, sectors, 2);
+		put(0, sectors / 2, TEXTURE_TEXT);
+		recompress(CODEC_ZSTD);
+		EXPECT(rig_info().usage[CODEC_ZSTD].blocks >= sectors / 2 / BLOCK);
+	}
 }
 
 static void expect_zeros(u64 address, u64 end)
@@ -254,6 +304,9 @@ void run_space_tests(void)
 	RUN(a_full_volume_still_cleans_commits_and_discards);
 	RUN(no_space_is_said_only_when_there_is_none);
 	RUN(the_reserve_opens_by_halves_and_closes_by_itself);
+	RUN(new_map_pages_never_starve_a_write_that_was_answered);
+	RUN(recompression_passes_full_segments_that_it_cannot_shrink);
+	RUN(recompression_finds_room_where_the_log_has_all_free_segments);
 	RUN(both_ends_of_the_disk_stay_clear_of_data);
 	RUN(a_refused_resize_changes_nothing);
 	RUN(a_resize_leaves_one_tail_that_stands_in_for_the_head);
