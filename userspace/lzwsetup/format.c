@@ -197,7 +197,7 @@ void format_advise(const struct store_info *info)
 {
 	u64 unwritten = info->logical_bytes - min(info->data_bytes, info->logical_bytes);
 
-	if (info->earned_bytes >= info->logical_bytes && info->fits_raw_bytes >= unwritten)
+	if (info->earned_bytes >= info->logical_bytes)
 		return;
 	say("The volume has %s unwritten, but only %s of that fits if nothing compresses.",
 	    size_text(unwritten), size_text(info->fits_raw_bytes));
