@@ -79,10 +79,10 @@ static int make_room(struct store *s)
 
 	if (cleaned < 0)
 		return cleaned;
-	progress = cleaned || s->map.active.entries || s->log.at || s->space.freed;
 	r = checkpoint_write(s);
 	if (r)
 		return r;
+	progress = cleaned || s->background.advanced;
 	s->background.starved = !progress && s->vol.counts.free <= reserved_free(s->vol.segments);
 	if (cleaned && cleaner_shortfall(s))
 		background_request(s);

@@ -169,6 +169,7 @@ static void publish(struct store *s, u32 passed)
 		vol->log_offset = 0;
 	s->log.at = s->log.paused ? 0 : s->log.at - passed;
 	s->log.durable = max(s->log.durable, s->next.next_frame - 1);
+	s->background.advanced = s->map.frozen.entries || passed || s->space.freed;
 	s->space.freed = 0;
 	s->space.may_trim = s->host->can_discard;
 	tree_committed(s);

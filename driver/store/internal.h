@@ -48,7 +48,8 @@ struct background {
 	struct store_worker tools;	/* the owner's codec workspace and scratch block */
 
 	bool requested;		/* somebody waits for a checkpoint */
-	bool starved;		/* and the last one could give the log nothing */
+	bool advanced;		/* the last one took in entries, or closed or freed a segment */
+	bool starved;		/* it did not, and could give the log nothing */
 	bool retry_due;		/* it is time to try stuck segments again */
 	bool untidy;		/* there may be segments worth cleaning when idle */
 	u32 log_given;		/* segments that the last checkpoint left the log */
