@@ -42,6 +42,9 @@ REPORTS+='|blocked for more than|detected stall|unreferenced object|INFO: (task|
 CMDLINE='console=ttyS0 loglevel=5 panic=-1 oops=panic reboot=triple printk.devkmsg=on norandmaps'
 CMDLINE+=' mitigations=off init_on_alloc=0 cryptomgr.notests no_timer_check tsc=reliable audit=0'
 
+# Interrupt routes from ACPI take the debug kernel minutes to compute, and virtio uses MSI anyway.
+CMDLINE+=' pci=noacpi'
+
 kernel=6.12 cpus=2 memory=1024 timeout=600 results='' terminal=''
 disks=() variables=() qemu=()
 

@@ -16,7 +16,7 @@ declare -A DEFAULT=(
 	[disks]='1G 1G 1G 256M,sector=4096' [memory]=1024 [cpus]=2 [timeout]=300 [boots]=1
 	[kernels]='6.1 6.12 debug'
 )
-BOOT_SECONDS=60
+BOOT_SECONDS=90
 DEBUG_SLOWDOWN=6
 
 # setting SCRIPT KEY
