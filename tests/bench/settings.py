@@ -1,0 +1,46 @@
+# SPDX-License-Identifier: GPL-2.0
+"""What a run is asked to do. Each field is set by the variable of its name in capitals."""
+
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+KIB = 1 << 10
+MIB = 1 << 20
+GIB = 1 << 30
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parent.parent
+BUILD = Path(os.environ.get("BUILD") or ROOT / "build").resolve()
+
+
+@dataclass(frozen=True)
+class Settings:
+    only: str = ""
+    devices: str = ""
+    runs: int = 3
+    size_mib: int = 256
+    runtime_ms: int = 1500
+    steady_mib: int = 128
+    table_options: str = ""
+    data: str = ""
+    corpus: str = str(ROOT.parent / "shared/corpus/calgary")
+    vdo_image: str = str(ROOT.parent / "shared/peers/vdo-blank-8g.qcow2")
+    bench_timeout: int = 1800
+
+    @property
+    def size(self) -> int:
+        return self.size_mib * MIB
+
+
+def from_environment() -> Settings:
+    given = {}
+    for field in fields(Settings):
+        name = field.name.upper()
+        text = os.environ.get(name)
+        if not text:
+            continue
+        kind = type(field.default)
+        if kind is int and not (text.isdecimal() and int(text)):
+            raise SystemExit(f"bench: {name}={text} is not a whole number above 0")
+        given[field.name] = kind(text)
+    return Settings(**given)
