@@ -49,6 +49,10 @@ enum status __must_check mapped_create(const struct mapped *volume, const char *
 enum status __must_check mapped_set_length(struct mapped *volume, sector_t sectors);
 enum status __must_check mapped_remove(const struct mapped *volume, bool deferred);
 
+/* open.c */
+
+bool volume_name_is_valid(const char *name);
+
 /* table.c: the options that "table" and "open" share */
 
 extern const struct verb_option table_option_list[];

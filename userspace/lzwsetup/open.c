@@ -8,11 +8,15 @@
 
 #define DM_UUID_BYTES	129
 
+bool volume_name_is_valid(const char *name)
+{
+	return *name && !name[strspn(name, VOLUME_NAME_CHARACTERS)] && strcmp(name, ".") &&
+	       strcmp(name, "..") && strcmp(name, "control") && strlen(name) < VOLUME_NAME_BYTES;
+}
+
 static enum status take_name(struct mapped *volume, const char *name)
 {
-	if (!*name || name[strspn(name, VOLUME_NAME_CHARACTERS)] || !strcmp(name, ".") ||
-	    !strcmp(name, "..") || !strcmp(name, "control") ||
-	    strscpy(volume->name, name, sizeof(volume->name)) < 0)
+	if (!volume_name_is_valid(name) || strscpy(volume->name, name, sizeof(volume->name)) < 0)
 		return fail(STATUS_USAGE,
 			    "'%s' cannot name a device; use up to %d letters, digits and #+-.:=@_",
 			    name, VOLUME_NAME_BYTES - 1);
