@@ -92,7 +92,8 @@ bool audit_map(void)
 	struct store_info before = rig_info(), after;
 
 	audit_sums(&before);
-	memset(&tally, 0, sizeof(tally));
+	memset(tally.usage, 0, sizeof(tally.usage));
+	memset(tally.live_bytes, 0, before.segments * sizeof(*tally.live_bytes));
 	if (!count(&tally, &before))
 		return false;
 	after = rig_info();

@@ -133,7 +133,7 @@ void disk_fail_some(unsigned int kinds, u32 one_in)
 {
 	faults.kinds = kinds;
 	faults.one_in = one_in;
-	memset(faults.failed_reads, 0, sizeof(faults.failed_reads));
+	memset(faults.failed_reads, 0, disk.bytes / SZ_4K);
 }
 
 void disk_go_away(u32 after, u32 count)
@@ -342,7 +342,11 @@ void disk_resize(u64 bytes)
 			  "a request is in flight past the disk's new end");
 	}
 	if (bytes < disk.bytes)
-		media_erase(round_down(bytes, SZ_4K), disk.bytes - round_down(bytes, SZ_4K));
+		media_erase(bytes, disk.bytes - bytes);
+	for (u64 nr = disk.bytes / SZ_4K; nr < bytes / SZ_4K; nr++) {
+		history[nr] = (typeof(*history)){};
+		faults.failed_reads[nr] = 0;
+	}
 	disk.bytes = bytes;
 }
 
@@ -367,7 +371,6 @@ void disk_reset(u64 bytes, u8 blank)
 			.sector_bytes = 512,
 			.can_discard = true,
 		},
-		.bytes = bytes,
 		.segment_bytes = SZ_64K,
 		.latency = 100,
 		.digest_data = disk.digest_data,
@@ -377,6 +380,6 @@ void disk_reset(u64 bytes, u8 blank)
 	disk_mend();
 	crash_mark = 0;
 	trigger.kinds = 0;
-	memset(history, 0, sizeof(history));
+	disk_resize(bytes);
 	media_reset(blank);
 }

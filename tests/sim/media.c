@@ -12,7 +12,7 @@
 #include "scheduler.h"
 
 #define NR_PAGES	(MEDIA_MAX_BYTES / SZ_4K)
-#define MAX_VERSIONS	(2 * NR_PAGES)
+#define MAX_VERSIONS	(SZ_256M / SZ_4K)
 #define SECTORS		8
 #define INCOMPLETE	U64_MAX
 
@@ -27,7 +27,8 @@ struct version {
 
 static struct version *pages[NR_PAGES];
 static struct version *spare;
-static u32 cached[NR_PAGES];		/* the pages with a version in the cache */
+static u32 nr_touched;			/* no page from here on has a version */
+static u32 cached[MAX_VERSIONS];	/* the pages with a version in the cache */
 static u32 nr_cached;
 static u64 ticks, last_id;
 static u8 blank_page[SZ_4K];
@@ -49,7 +50,7 @@ static struct version *new_version(void)
 	struct version *version = spare;
 
 	if (!version) {
-		sim_check(used < MAX_VERSIONS, "too much is unflushed");
+		sim_check(used < MAX_VERSIONS, "the simulated disk holds too much");
 		return &pool[used++];
 	}
 	spare = version->older;
@@ -71,6 +72,7 @@ void media_reset(u8 blank)
 {
 	media_erase(0, MEDIA_MAX_BYTES);
 	memset(blank_page, blank, sizeof(blank_page));
+	nr_touched = 0;
 	ticks = 0;
 }
 
@@ -109,6 +111,7 @@ void media_write(const struct media_write *write, const void *data, bool torn)
 			if (one_in(2))
 				memcpy(version->data + at, data_of(version->older) + at, 512);
 		pages[nr] = version;
+		nr_touched = max(nr_touched, nr + 1);
 	}
 }
 
@@ -218,7 +221,7 @@ void media_cut(enum media_loss loss)
 
 void media_erase(u64 offset, u64 bytes)
 {
-	for (u64 nr = offset / SZ_4K; nr < (offset + bytes) / SZ_4K; nr++)
+	for (u64 nr = offset / SZ_4K; nr < min_t(u64, (offset + bytes) / SZ_4K, nr_touched); nr++)
 		free_chain(&pages[nr]);
 	media_flush(0);
 }
@@ -231,6 +234,7 @@ void media_poke(u64 offset, u32 bytes, const void *data)
 		if (!*page) {
 			*page = new_version();
 			**page = (struct version){ .blank = true };
+			nr_touched = max_t(u32, nr_touched, offset / SZ_4K + 1);
 		}
 		for (struct version *v = *page; v; v = v->older) {
 			if (v->blank)

@@ -6,7 +6,7 @@
 #include <linux/sizes.h>
 #include <linux/types.h>
 
-#define MEDIA_MAX_BYTES		SZ_64M
+#define MEDIA_MAX_BYTES		(4ULL * SZ_1G)	/* of which little can be written */
 
 /* One write or discard. Both ends are multiples of 4096. */
 struct media_write {

@@ -35,7 +35,7 @@ failure_of() {
 	local output
 
 	output=$(env -u TEST_FILTER "$@" 2>&1) && return
-	grep -m1 -A1 '^not ok' <<<"$output" || echo "${1##*/} crashed"
+	grep -m1 -A1 '^not ok' <<<"${output//$'\n'# /$'\n'}" || echo "${1##*/} crashed"
 }
 
 # mutant FILE RULE OLD NEW [OLD NEW]...: each OLD occurs once in FILE.

@@ -4,7 +4,7 @@
  * check of what the last one left, and rounds of work, until the power is cut.
  */
 
-#include "driver/store/volume.h"
+#include "driver/store/internal.h"
 #include "audit.h"
 #include "coverage.h"
 #include "dice.h"
@@ -12,6 +12,8 @@
 
 #define LIVES		250
 #define MAX_ROUNDS	6
+/* What one page above the space map's leaves covers. */
+#define VAST_SEGMENTS	(DISK_ZONE_SEGMENTS * DISK_TREE_FANOUT)
 
 struct run run;
 
@@ -54,6 +56,8 @@ static void make_volume(void)
 	while (format->segment_bytes < 8 * format->block_bytes ||
 	       (format->segment_bytes < SZ_256K && one_in(12)))
 		format->segment_bytes *= 2;
+	if (sparse && one_in(16))
+		format->segment_bytes = SZ_1M;
 	format->max_entries = 15 + skewed(one_in(4) ? 1024 : 128);
 	if (!one_in(4))
 		format->reserve_bytes = below(3) * format->segment_bytes;
@@ -62,6 +66,10 @@ static void make_volume(void)
 	run.first_segments = between(16, sparse ? 100 : 40);
 	if (format->segment_bytes == SZ_64K && one_in(12))
 		run.first_segments = between(120, 270);
+	if (format->segment_bytes == SZ_1M)
+		run.first_segments = between(16, 24);
+	if (format->segment_bytes == SZ_64K && sparse && one_in(12))
+		run.first_segments = between(VAST_SEGMENTS * 7 / 8, VAST_SEGMENTS * 5 / 4);
 	if (sparse)
 		format->logical_sectors = STORE_MAX_LOGICAL_SECTORS >> below(23);
 	else if (!one_in(3))
@@ -84,7 +92,7 @@ static void make_volume(void)
 	run.first_sectors = plan.logical_bytes / 512;
 	pick_islands(sparse);
 	run.changes_codecs = one_in(3);
-	run.resizes = one_in(3);
+	run.resizes = one_in(3) || run.first_segments > VAST_SEGMENTS;
 	run.has_faults = one_in(4);
 }
 
@@ -99,7 +107,7 @@ static void pick_machine(void)
 	disk.stall_one_in = PICK(0, 0, 20, 200);
 	disk.instant_one_in = PICK(0, 0, 0, 1, 2, 10);
 	rig.options.workers = between(1, 4);
-	rig.options.buffer_bytes = skewed(SZ_256K);
+	rig.options.buffer_bytes = one_in(100) ? SZ_1M : skewed(SZ_256K);
 }
 
 static void pick_faults(void)
@@ -149,6 +157,14 @@ static void check_sample(void)
 	}
 }
 
+/* No run is long enough for the log to cross a vast disk, so it is put down anywhere. */
+static void move_log_cursor(void)
+{
+	store_own(rig.store);
+	rig.store->space.cursor = below(rig.store->vol.segments);
+	store_disown(rig.store);
+}
+
 /* False if the disk's faults kept it from starting. */
 static bool start(void)
 {
@@ -163,6 +179,8 @@ static bool start(void)
 		return false;
 	info = check_health();
 	audit_sums(&info);
+	if (info.segments > VAST_SEGMENTS / 2)
+		move_log_cursor();
 	admin_started(&info, info.mode == STORE_READ_WRITE);
 	expect_success(rig_verify(true), "reading what was in doubt");
 	/* What a recovery has shown must stay so, though nobody flushes. */

@@ -91,6 +91,33 @@ static void a_copy_of_a_frame_is_no_frame(void)
 	cut_and_open(LOSE_NOTHING);
 }
 
+static void open_in_thread(void *arg)
+{
+	open_volume();
+}
+
+static void a_recovery_retires_the_older_checkpoint_before_it_reuses_its_homes(void)
+{
+	for (u64 seed = 0; seed < 8; seed++) {
+		new_volume(seed, 32, 0);
+		put(0, 12 * GROUP, TEXTURE_NOISE);
+		checkpoint();
+		put_and_flush(0, GROUP, TEXTURE_NOISE);
+		/* The tail's copy is durable, the head's is lost, and the log goes on. */
+		intercept(IO_CHECKPOINT, IO_HOLD, 1, 1);
+		in_background(checkpoint);
+		EXPECT(!background_ends_within(SECOND));
+		put_and_flush(0, GROUP, TEXTURE_NOISE);
+		rig_cut(LOSE_EVERYTHING);
+		disk_arm(IO_MAP, 5, 0);
+		EXPECT(sim_run(open_in_thread, NULL));
+		rig_cut(LOSE_NOTHING);
+		flip_bit(tail_super() + DISK_CHECKPOINT_OFFSET + 100);
+		cut_and_open(LOSE_NOTHING);
+		EXPECT_EQ(rig_info().checksum_errors, 0);
+	}
+}
+
 static void a_write_that_fails_after_its_answer_fails_the_next_flush(void)
 {
 	for (int idle = 0; idle < 2; idle++) {
@@ -112,7 +139,7 @@ static void a_failed_metadata_write_leaves_the_volume_readable(void)
 
 	for (size_t i = 0; i < 2 * ARRAY_SIZE(kinds); i++) {
 		new_volume(i, 32, 0);
-		put_and_flush(0, 20 * GROUP, TEXTURE_TEXT);
+		put_and_flush(0, 20 * GROUP, TEXTURE_EMPTY);
 		intercept(kinds[i / 2], IO_FAIL, i % 2, 1);
 		EXPECT(store_checkpoint(rig.store, &rig.why));
 		EXPECT_EQ(rig_info().mode, STORE_DEGRADED);
@@ -187,6 +214,7 @@ void run_log_tests(void)
 	RUN(frames_beyond_a_hole_stay_dead_after_the_next_cut);
 	RUN(a_second_format_brings_nothing_back);
 	RUN(a_copy_of_a_frame_is_no_frame);
+	RUN(a_recovery_retires_the_older_checkpoint_before_it_reuses_its_homes);
 	RUN(a_write_that_fails_after_its_answer_fails_the_next_flush);
 	RUN(a_failed_metadata_write_leaves_the_volume_readable);
 	RUN(a_read_error_in_recovery_does_not_shorten_the_log);

@@ -34,8 +34,7 @@ static void space_is_not_reused_until_both_checkpoints_are_durable(void)
 		intercept(IO_CHECKPOINT, IO_HOLD, 2 * checkpoints + 1, 1);
 		in_background(churn_hot);
 		background_ends_within(20 * SECOND);
-		if (!disk.held)
-			continue;
+		EXPECT_EQ(disk.held, 1);
 		rig_cut(LOSE_NOTHING);
 		/* The copy that was held back is now the only one. */
 		flip_bit((intercepted.offset == head ? tail_super() + head : head) + 100);
