@@ -113,6 +113,8 @@ struct disk_pointer {
 #define DISK_MAP_CODEC		GENMASK(20, 17)
 #define DISK_MAP_STATE		GENMASK(22, 21)	/* enum store_block_state */
 #define DISK_MAP_TAG		GENMASK(31, 24)	/* the recompression that last tried it */
+/* As the tag of a lost block: a repair takes it for zeros, but has no proof. */
+#define DISK_TAG_MAYBE_ZEROS	1
 
 struct disk_map_entry {
 	__le64 address;				/*  0 */

@@ -56,6 +56,8 @@ enum status __must_check lookup_device(const char *spec, char path[PATH_MAX]);
 /* signature.c */
 
 enum status __must_check signatures_refuse(struct device *device);
+/* Whether libblkid knows what the disk holds, and as what. */
+bool signatures_foreign(const struct device *device, char *type, size_t bytes);
 enum status __must_check signatures_wipe(struct device *device);
 
 /* sysfs.c: how block devices are stacked. These need no privilege, and print nothing. */

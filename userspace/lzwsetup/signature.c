@@ -68,6 +68,22 @@ static enum status refuse_foreign(const struct device *device)
 	return status;
 }
 
+bool signatures_foreign(const struct device *device, char *type, size_t bytes)
+{
+	blkid_probe probe = start_probe(device, O_RDONLY);
+	const char *name = "unknown";
+	bool found;
+
+	if (!probe)
+		return false;
+	found = !blkid_do_probe(probe);
+	if (found && blkid_probe_lookup_value(probe, "TYPE", &name, NULL))
+		blkid_probe_lookup_value(probe, "PTTYPE", &name, NULL);
+	snprintf(type, bytes, "%s", name);
+	end_probe(probe);
+	return found;
+}
+
 static enum status refuse_own(struct device *device)
 {
 	struct store_error why;

@@ -1,0 +1,245 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The superblocks and the checkpoints. Only the newest checkpoint describes the
+ * disk: an older one names pages and segments that have been reused. So one
+ * that the log has outlived counts as none.
+ */
+#include "userspace/fsck/internal.h"
+
+static const char *const end_names[END_COUNT] = { "first", "second" };
+
+static u64 end_address(const struct fsck *f, enum end_id end)
+{
+	return end == END_HEAD ? 0 : tail_address(&f->vol.geo, f->vol.segments);
+}
+
+static int read_super(struct fsck *f, struct volume *vol, u64 address, struct store_error *why)
+{
+	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page))
+		return -EIO;
+	return super_decode(vol, f->page, address, f->options->mode != FSCK_CHECK, why);
+}
+
+/* An interrupted resize can leave a tail that has the same generation as the real one. */
+static int compare_age(const struct volume *a, const struct volume *b)
+{
+	return compare_numbers(a->epoch, b->epoch) ?: compare_numbers(a->generation, b->generation);
+}
+
+/* Takes the checkpoint of the end at @address, if it is the newest so far. */
+static void consider_checkpoint(struct fsck *f, u64 address)
+{
+	struct volume vol = f->vol;
+	struct store_error why;
+	int r;
+
+	fsck_read(f, address + DISK_CHECKPOINT_OFFSET, DISK_PAGE_BYTES, f->page);
+	r = checkpoint_decode(&vol, f->page, &why);
+	if (r == -EPROTONOSUPPORT)
+		fsck_fail(f, r, "%s", why.text);
+	if (r)
+		return;
+	f->last_generation = max(f->last_generation, vol.generation);
+	f->last_epoch = max(f->last_epoch, vol.epoch);
+	if (f->has_checkpoint && compare_age(&vol, &f->vol) <= 0)
+		return;
+	f->vol = vol;
+	f->has_checkpoint = true;
+	memcpy(f->checkpoint, f->page, DISK_PAGE_BYTES);
+}
+
+/* Whether the log that the checkpoint names was begun anew by a later opening. */
+static bool log_is_newer(struct fsck *f)
+{
+	struct scan scan = { };
+	bool newer = false;
+
+	if (f->vol.log_count)
+		scan_segment(f, &f->vol.geo, f->vol.log_segments[0], &scan);
+	array_for_each(frame, &scan.frames)
+		newer |= le64_to_cpu(frame->header->epoch) > f->vol.epoch;
+	scan_free(&scan);
+	return newer;
+}
+
+/* All that a superblock, or a frame, leaves open. A rebuild learns some of it from the log. */
+static void assume_defaults(struct fsck *f, const struct sighting *sighting)
+{
+	const struct geometry *geo = &sighting->vol.geo;
+	u64 segments = sighting->vol.segments;
+	struct volume *vol = &f->vol;
+
+	/* Without the head, a tail may be from before the volume grew. */
+	if (!f->super_good[END_HEAD])
+		segments = clamp_t(u64, geometry_segments(geo, f->disk_bytes), DISK_MIN_SEGMENTS,
+				   DISK_MAX_SEGMENTS);
+	*vol = (struct volume){
+		.super = sighting->vol.super,
+		.geo = *geo,
+		.segments = segments,
+		.disk_bytes = segment_address(geo, segments) + DISK_END_BYTES,
+		.codecs = { 1, { { CODEC_LZW } } },
+		.low_water_percent = STORE_DEFAULT_LOW_WATER,
+		.move_segment = DISK_NO_SEGMENT,
+	};
+	if (geometry_segments(geo, f->disk_bytes) == segments)
+		vol->disk_bytes = f->disk_bytes;
+	vol->reserve_bytes = min_t(u64, vol->disk_bytes / 64, SZ_1G);
+	if (sighting->from_frames)
+		memcpy(vol->super.uuid, f->options->uuid, STORE_UUID_BYTES);
+}
+
+static void search(struct fsck *f, struct sighting *sighting)
+{
+	struct store_error why;
+	struct volume tail;
+
+	search_disk(f, sighting);
+	if (!sighting->found)
+		fsck_fail(f, -ENODATA, "not a dm-lzw volume: it has no superblock and no log");
+	if (f->error)
+		return;
+
+	f->vol = sighting->vol;
+	consider_checkpoint(f, 0);
+	array_for_each(address, &sighting->tails)
+		consider_checkpoint(f, *address);
+	if (!f->has_checkpoint)
+		return;
+	consider_checkpoint(f, end_address(f, END_TAIL));
+	if (f->super_good[END_HEAD])
+		return;
+
+	/* The volume may have been renamed since it left another tail behind. */
+	if (!read_super(f, &tail, end_address(f, END_TAIL), &why) &&
+	    !memcmp(&tail.geo, &f->vol.geo, offsetof(struct geometry, max_entries)))
+		f->vol.super = tail.super;
+	else if (sighting->from_frames)
+		memcpy(f->vol.super.uuid, f->options->uuid, STORE_UUID_BYTES);
+}
+
+static void find_volume(struct fsck *f, struct sighting *sighting)
+{
+	struct store_error why;
+	int r = read_super(f, &sighting->vol, 0, &why);
+
+	if (r == -EPROTONOSUPPORT) {
+		fsck_fail(f, r, "%s", why.text);
+		return;
+	}
+	sighting->found = !r;
+	f->super_good[END_HEAD] = !r;
+	if (!r) {
+		f->vol = sighting->vol;
+		consider_checkpoint(f, 0);
+		consider_checkpoint(f, tail_address(&f->vol.geo, sighting->vol.segments));
+	}
+	if (!f->has_checkpoint)
+		search(f, sighting);
+	if (f->error)
+		return;
+
+	if (f->has_checkpoint && (sighting->epoch > f->vol.epoch || log_is_newer(f)))
+		f->has_checkpoint = false;
+	if (!f->has_checkpoint)
+		assume_defaults(f, sighting);
+}
+
+static void examine_super(struct fsck *f, enum end_id end)
+{
+	struct store_error why;
+	struct volume copy;
+	const char *fault = NULL;
+	int r = read_super(f, &copy, end_address(f, end), &why);
+
+	if (!r) {
+		copy.super.address = f->vol.super.address;
+		copy.super.checksum = f->vol.super.checksum;
+		copy.super.segments = f->vol.super.segments;
+	}
+	if (r)
+		fault = r == -EIO ? "cannot be read" : r == -ENODATA ? "is missing" : "is damaged";
+	else if (copy.segments != f->vol.segments ||
+		 memcmp(&copy.super, &f->vol.super, sizeof(copy.super)))
+		fault = "is out of date";
+
+	f->super_good[end] = !fault;
+	if (fault)
+		fsck_problem(f, FSCK_SUPERBLOCK, "the %s superblock, at byte %llu, %s",
+			     end_names[end], end_address(f, end), fault);
+}
+
+static void examine_checkpoint(struct fsck *f, enum end_id end)
+{
+	u64 address = end_address(f, end) + DISK_CHECKPOINT_OFFSET;
+	bool unreadable = fsck_read(f, address, DISK_PAGE_BYTES, f->page);
+	struct volume copy = f->vol;
+	struct store_error why;
+	const char *fault = "is out of date";
+
+	f->checkpoint_good[end] = f->has_checkpoint &&
+				  !memcmp(f->page, f->checkpoint, DISK_PAGE_BYTES);
+	if (f->checkpoint_good[end])
+		return;
+	if (checkpoint_decode(&copy, f->page, &why))
+		fault = unreadable ? "cannot be read" : "is damaged";
+	else if (f->has_checkpoint && end == END_HEAD && copy.generation + 1 == f->vol.generation)
+		return;		/* A power cut came between the two writes. */
+	fsck_problem(f, FSCK_CHECKPOINT, "the %s checkpoint, at byte %llu, %s", end_names[end],
+		     address, fault);
+}
+
+void ends_examine(struct fsck *f)
+{
+	struct sighting sighting = { };
+
+	find_volume(f, &sighting);
+	array_free(&sighting.tails);
+	if (f->vol.disk_bytes > f->disk_bytes)
+		fsck_fail(f, -ENXIO,
+			  "the disk has shrunk: it has %llu bytes and the volume spans %llu; restore its size",
+			  f->disk_bytes, f->vol.disk_bytes);
+	if (f->error)
+		return;
+
+	for (enum end_id end = 0; end < END_COUNT; end++) {
+		examine_super(f, end);
+		examine_checkpoint(f, end);
+	}
+	if (sighting.from_frames)
+		fsck_problem(f, FSCK_SUPERBLOCK, "the UUID and the label are lost");
+	if (!f->has_checkpoint)
+		fsck_problem(f, FSCK_CHECKPOINT,
+			     "the settings are lost: the codecs, the reserve and the low-water mark");
+	f->report->was_open = f->vol.open;
+	f->next_frame = f->vol.next_frame;
+	f->next_sequence = f->vol.next_sequence;
+	f->ranges = f->vol.ranges;
+}
+
+void ends_clear_head(struct fsck *f)
+{
+	if (!f->super_good[END_HEAD] && fsck_may_write(f))
+		fsck_wrote(f, host_wipe(f->host, 2 * DISK_PAGE_BYTES, DISK_END_BYTES, f->buffer,
+					FSCK_READ_BYTES));
+}
+
+static void restore_end(struct fsck *f, enum end_id end)
+{
+	u64 address = end_address(f, end);
+
+	/* Ordering: a superblock that leads to the end comes after its checkpoint. */
+	if (!f->checkpoint_good[end] && fsck_may_write(f))
+		fsck_wrote(f, host_io(f->host, STORE_WRITE, address + DISK_CHECKPOINT_OFFSET,
+				      DISK_PAGE_BYTES, f->checkpoint) ?: host_flush(f->host));
+	if (!f->super_good[end] && fsck_may_write(f))
+		fsck_wrote(f, super_write(f->host, &f->vol, address, f->page) ?:
+			      host_flush(f->host));
+}
+
+void ends_restore(struct fsck *f)
+{
+	ends_clear_head(f);
+	restore_end(f, END_TAIL);
+	restore_end(f, END_HEAD);
+}

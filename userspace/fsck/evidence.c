@@ -1,0 +1,270 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Gathers the entries for the blocks in the holes, and tells the frames that
+ * were part of the volume's history from those that a power cut left behind.
+ * Frames after the checkpoint are left to the replay.
+ */
+#include "userspace/fsck/rebuild.h"
+
+/* Higher numbers are forged, and would leave the repaired volume none to go on with. */
+#define MAX_COUNTER	(DISK_MAX_COUNTER / 4)
+/* As after a replay: skips the numbers of entries that cannot be seen now. */
+#define SEQUENCE_GAP	BIT_ULL(30)
+
+struct gatherer {
+	struct rebuild *r;
+	struct scan scan;
+	struct disk_frame newest;
+};
+
+static bool is_newer(const struct disk_frame *a, const struct disk_frame *b)
+{
+	return (compare_numbers(le64_to_cpu(a->epoch), le64_to_cpu(b->epoch)) ?:
+		compare_numbers(le64_to_cpu(a->number), le64_to_cpu(b->number))) > 0;
+}
+
+/* A segment is filled from its start, with frames of one kind, each later than the last. */
+static bool continues(const struct seen_frame *last, const struct seen_frame *frame)
+{
+	return !last || (frame->is_log == last->is_log && frame->epoch >= last->epoch &&
+			 (!frame->is_log || frame->number > last->number));
+}
+
+/* Returns the index, within the segment, of the last frame that is no leftover. */
+static u32 take_frames(struct gatherer *g, u32 segment_nr)
+{
+	struct rebuild *r = g->r;
+	size_t first = r->frames.count;
+	u32 last = SCAN_NO_FRAME;
+
+	array_for_each(found, &g->scan.frames) {
+		const struct disk_frame *header = found->header;
+		struct seen_frame *frame = array_push(&r->frames);
+
+		*frame = (struct seen_frame){
+			.epoch = le64_to_cpu(header->epoch),
+			.number = le64_to_cpu(header->number),
+			.durable = le64_to_cpu(header->durable),
+			.segment_nr = segment_nr,
+			.is_log = header->kind == DISK_FRAME_LOG,
+			.listed = found->listed,
+			.intact = found->intact,
+			.after_gap = found->after_gap,
+		};
+		frame->trusted = (frame->epoch | frame->number) < MAX_COUNTER;
+		frame->leftover = !continues(last == SCAN_NO_FRAME ? NULL :
+					     &r->frames.items[first + last], frame);
+		if (!frame->leftover)
+			last = found - g->scan.frames.items;
+		if (!frame->trusted)
+			continue;
+
+		r->f->last_epoch = max(r->f->last_epoch, frame->epoch);
+		if (frame->is_log && is_newer(header, &g->newest)) {
+			g->newest = *header;
+			r->f->newest_segment = segment_nr;
+		}
+	}
+	return last;
+}
+
+static void take_entry(struct rebuild *r, const struct scan_entry *found, size_t frame_index)
+{
+	struct seen_frame *frame = frame_index == NO_FRAME ? NULL : &r->frames.items[frame_index];
+	struct disk_item item = entry_item(found->entry);
+	bool is_range = entry_has(item.what, DISK_ENTRY_RANGE);
+	u64 sequence = le64_to_cpu(found->entry->sequence);
+	struct fsck *f = r->f;
+	/* Moves are not numbered, so those after a gap may be leftovers too. */
+	bool loose = !frame || !frame->listed || (!frame->is_log && frame->after_gap);
+
+	if (sequence >= (f->has_checkpoint ? f->vol.next_sequence : MAX_COUNTER) ||
+	    (is_range && (loose || !found->intact)))
+		return;
+	if (is_range)
+		frame->ranges++;
+	if (!f->has_checkpoint && found->intact)
+		f->next_sequence = max(f->next_sequence, sequence + SEQUENCE_GAP);
+	if (!hole_at(f, map_leaf(entry_block(item.what))))
+		return;
+
+	*array_push(&r->finds) = (struct find){
+		.block_nr = entry_block(item.what),
+		.sequence = sequence,
+		.mapped = item_mapped(&item, found->address),
+		.frame = frame_index,
+		.zeroed_blocks = is_range ? le32_to_cpu(item.value) : 0,
+		.intact = found->intact,
+		.loose = loose,
+	};
+}
+
+static void take_segment(struct gatherer *g, u32 segment_nr)
+{
+	struct rebuild *r = g->r;
+	size_t first = r->frames.count;
+	u64 floor = 0;
+	u32 last;
+
+	scan_segment(r->f, &r->f->vol.geo, segment_nr, &g->scan);
+	if (g->scan.frames.count || g->scan.entries.count)
+		segment_get(r->f, segment_nr)->has_frames = true;
+	last = take_frames(g, segment_nr);
+
+	array_for_each(found, &g->scan.entries) {
+		u64 sequence = le64_to_cpu(found->entry->sequence);
+		bool framed = found->frame != SCAN_NO_FRAME;
+
+		/* After the log's last frame here, what is older is from the segment's past. */
+		if (framed && found->frame == last && r->frames.items[first + last].is_log)
+			floor = floor ? min(floor, sequence) : sequence;
+		if (framed || sequence >= floor)
+			take_entry(r, found, framed ? first + found->frame : NO_FRAME);
+	}
+}
+
+/* The latest epoch first, and in it the latest frame. */
+static int compare_frames(const void *left, const void *right)
+{
+	const struct seen_frame *a = *(struct seen_frame *const *)left;
+	const struct seen_frame *b = *(struct seen_frame *const *)right;
+
+	return compare_numbers(b->epoch, a->epoch) ?: compare_numbers(b->number, a->number);
+}
+
+static bool is_set_aside(const struct fsck *f, const struct seen_frame *frame)
+{
+	const struct disk_space_entry *said = &segment_peek(f, frame->segment_nr)->said;
+
+	return frame->leftover ||
+	       (segment_known(f, frame->segment_nr) &&
+		space_state(frame->segment_nr, said) <= DISK_SEGMENT_UNTRIMMED);
+}
+
+/*
+ * Each epoch goes on with the number at which its recovery stopped. So a frame
+ * whose number a later epoch has used again was never replayed.
+ */
+static void judge_log(struct rebuild *r, struct seen_frame *const *log, size_t count)
+{
+	struct fsck *f = r->f;
+	u64 end = f->has_checkpoint ? f->vol.next_frame : MAX_COUNTER, lowest = end;
+	u64 epoch = f->has_checkpoint ? f->vol.epoch : MAX_COUNTER, durable = end - 1;
+
+	for (size_t i = 0; i < count; i++) {
+		struct seen_frame *frame = log[i];
+
+		if (frame->epoch < epoch) {
+			epoch = frame->epoch;
+			end = lowest;
+			durable = 0;
+		}
+		durable = max(durable, frame->durable);
+		frame->flushed = frame->number <= durable;
+		frame->trusted = frame->epoch == epoch && frame->number < end &&
+				 (frame->flushed || !is_set_aside(f, frame));
+		if (frame->epoch == epoch)
+			lowest = min(lowest, frame->number);
+	}
+}
+
+static void measure_log(struct rebuild *r, struct seen_frame *const *log, size_t count)
+{
+	u64 ranges = 0;
+
+	r->unbroken_from = r->f->has_checkpoint ? r->f->vol.next_frame : r->f->next_frame;
+	for (size_t i = 0; i < count; i++) {
+		if (!log[i]->trusted)
+			continue;
+		ranges += log[i]->ranges;
+		if (log[i]->intact && log[i]->number + 1 == r->unbroken_from)
+			r->unbroken_from--;
+	}
+	r->all_ranges = ranges == (r->f->has_checkpoint ? r->f->vol.ranges : r->f->ranges);
+}
+
+static void judge_frames(struct rebuild *r)
+{
+	ARRAY(struct seen_frame *) log = { };
+
+	array_for_each(frame, &r->frames)
+		if (frame->is_log && frame->trusted)
+			*array_push(&log) = frame;
+	array_sort(&log, compare_frames);
+	judge_log(r, log.items, log.count);
+	measure_log(r, log.items, log.count);
+	array_free(&log);
+}
+
+/* The last frame stands in for the checkpoint. */
+static void take_counters(struct fsck *f, const struct disk_frame *newest)
+{
+	u64 sectors = le64_to_cpu(newest->logical_sectors);
+
+	f->next_frame = le64_to_cpu(newest->number) + 1;
+	f->next_sequence = max(f->next_sequence, 1ULL);
+	f->ranges = le64_to_cpu(newest->ranges);
+
+	f->vol.counts = space_counts_empty(&f->vol.geo, 0, f->vol.segments);
+	if (!sectors || sectors > STORE_MAX_LOGICAL_SECTORS)
+		sectors = max_t(u64, volume_safe_sectors(&f->vol), f->vol.geo.group_sectors);
+	f->vol.logical_sectors = sectors;
+}
+
+static int compare_by_leaf(const void *left, const void *right)
+{
+	const struct find *a = *(const struct find *const *)left;
+	const struct find *b = *(const struct find *const *)right;
+
+	return compare_numbers(map_leaf(a->block_nr), map_leaf(b->block_nr)) ?:
+	       compare_numbers(find_address(a), find_address(b));
+}
+
+static bool may_hold_frames(const struct fsck *f, u32 segment_nr)
+{
+	return segment_nr % DISK_ZONE_SEGMENTS &&
+	       (!f->has_checkpoint || !segment_known(f, segment_nr) ||
+		segment_peek(f, segment_nr)->said.state != DISK_SEGMENT_FREE);
+}
+
+void evidence_gather(struct rebuild *r)
+{
+	struct gatherer g = { .r = r };
+	struct fsck *f = r->f;
+
+	for (u32 nr = 0; nr < f->vol.segments && !f->error; nr++) {
+		if (!may_hold_frames(f, nr))
+			continue;
+		take_segment(&g, nr);
+		fsck_progress(f, "Reading the log", segment_address(&f->vol.geo, nr),
+			      f->vol.disk_bytes);
+	}
+	scan_free(&g.scan);
+
+	if (!f->has_checkpoint)
+		take_counters(f, &g.newest);
+	judge_frames(r);
+	array_for_each(find, &r->finds)
+		if (find->block_nr < volume_blocks(f) &&
+		    (find->frame == NO_FRAME || r->frames.items[find->frame].trusted))
+			*array_push(&r->by_leaf) = find;
+	array_sort(&r->by_leaf, compare_by_leaf);
+}
+
+static int compare_address(const void *key, const void *find)
+{
+	return compare_numbers(*(const u64 *)key, find_address(find));
+}
+
+const struct find *evidence_record(const struct rebuild *r, unsigned int slot,
+				   const struct disk_map_entry *mapped)
+{
+	u64 address = le64_to_cpu(mapped->address);
+	const struct find *find;
+
+	if (!mapped_bytes(mapped) || !r->finds.count)
+		return NULL;
+	find = bsearch(&address, r->finds.items, r->finds.count, sizeof(*find), compare_address);
+	return find && !find->zeroed_blocks && map_slot(find->block_nr) == slot &&
+	       find->mapped.checksum == mapped->checksum ? find : NULL;
+}

@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The steps of a check, and of a repair, which is a check that goes on. A
+ * repair writes nothing until it has read all that it will, and then overwrites
+ * nothing that it would need if it had to run again.
+ */
+#include <linux/vmalloc.h>
+
+#include "userspace/fsck/internal.h"
+
+static void examine(struct fsck *f)
+{
+	f->zones = fsck_alloc(zones_in(f->vol.segments), sizeof(*f->zones));
+	f->zone_lost = fsck_alloc(zones_in(f->vol.segments), sizeof(*f->zone_lost));
+
+	space_read(f, f->has_checkpoint ? &f->vol.roots[TREE_SPACE] : NULL, true);
+	blockmap_walk(f);
+	if (f->has_checkpoint)
+		space_audit(f);
+	if (f->vol.open && !f->error)
+		log_replay(f);
+	if (f->holes.count && f->options->mode != FSCK_CHECK && !f->error)
+		rebuild_holes(f);
+	blockmap_complete(f);
+	records_verify(f);
+}
+
+/* Whether more is wrong than a copy at one end of the disk. */
+static bool needs_commit(const struct fsck *f)
+{
+	return !f->has_checkpoint || f->miscounted || f->mended.count ||
+	       f->problems[FSCK_BLOCK_MAP] || f->problems[FSCK_SPACE_MAP] || f->problems[FSCK_LOG];
+}
+
+static void repair(struct fsck *f)
+{
+	/* Ordering: what was read is durable, and in both ends, before a page's other home goes. */
+	if (fsck_may_write(f))
+		fsck_wrote(f, host_flush(f->host));
+	if (f->has_checkpoint)
+		ends_restore(f);
+	if (needs_commit(f))
+		commit_repair(f);
+}
+
+static void release(struct fsck *f)
+{
+	for (u32 zone = 0; f->zones && zone < zones_in(f->vol.segments); zone++)
+		free(f->zones[zone]);
+	free(f->zones);
+	free(f->zone_lost);
+	array_for_each(leaf, &f->nodes[0])
+		free(leaf->rebuilt);
+	for (unsigned int level = 0; level < DISK_MAP_LEVELS; level++)
+		array_free(&f->nodes[level]);
+	array_free(&f->holes);
+	array_free(&f->logged);
+	array_free(&f->mended);
+}
+
+int fsck_run(struct store_host *host, const struct fsck_options *options,
+	     struct fsck_report *report, struct store_error *why)
+{
+	union disk_page *pages = vzalloc(3 * sizeof(*pages) + FSCK_READ_BYTES + CODEC_SLACK);
+	struct fsck f = {
+		.host = host,
+		.options = options,
+		.report = report,
+		.why = why,
+		.disk_bytes = round_down(host->disk_bytes(host), DISK_PAGE_BYTES),
+		.newest_segment = DISK_NO_SEGMENT,
+	};
+
+	*report = (struct fsck_report){ };
+	if (!pages)
+		return store_refuse(why, -ENOMEM, "out of memory");
+	f.page = &pages[0];
+	f.probe = &pages[1];
+	f.checkpoint = &pages[2];
+	f.buffer = (u8 *)&pages[3];
+
+	ends_examine(&f);
+	if (!f.error)
+		examine(&f);
+	if (!f.error && options->mode != FSCK_CHECK && (report->problem_count || f.mended.count))
+		repair(&f);
+	report_finish(&f);
+
+	release(&f);
+	vfree(pages);
+	return f.error;
+}

@@ -1,0 +1,92 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Checking and repairing a volume that is not open. docs/repair.md gives the rules. */
+#ifndef FSCK_FSCK_H
+#define FSCK_FSCK_H
+
+#include "driver/store/store.h"
+#include "userspace/fsck/array.h"
+
+/* As fsck(8) has them. They add up. */
+enum fsck_exit {
+	FSCK_EXIT_CLEAN		= 0,
+	FSCK_EXIT_CORRECTED	= 1,
+	FSCK_EXIT_UNCORRECTED	= 4,
+	FSCK_EXIT_FAILED	= 8,
+	FSCK_EXIT_USAGE		= 16,
+};
+
+enum fsck_mode {
+	FSCK_CHECK,
+	FSCK_DRY_RUN,		/* all of a repair but its writes */
+	FSCK_REPAIR,
+};
+
+struct fsck_options {
+	enum fsck_mode mode;
+	bool accept;			/* take what is in doubt as it is */
+	u8 uuid[STORE_UUID_BYTES];	/* for a volume that has lost its own */
+
+	/* These are optional. */
+	void (*progress)(const char *title, u64 done_bytes, u64 total_bytes);
+	/* After a failed read: lets a passing fault pass, and sees that no cache answers next. */
+	void (*before_retry)(struct store_host *host);
+};
+
+enum fsck_part {
+	FSCK_SUPERBLOCK,
+	FSCK_CHECKPOINT,
+	FSCK_BLOCK_MAP,
+	FSCK_SPACE_MAP,
+	FSCK_LOG,
+	FSCK_RECORDS,
+	FSCK_PARTS
+};
+
+#define FSCK_LISTED_PROBLEMS	20	/* for each part */
+
+struct fsck_problem {
+	enum fsck_part part;
+	char text[160];
+};
+
+/* Why a range of the volume cannot be read. A repair leaves only the last two. */
+enum fsck_harm {
+	FSCK_DAMAGED,		/* its record is bad */
+	FSCK_UNMAPPED,		/* its map page is bad */
+	FSCK_LOST,
+	FSCK_DOUBTED,
+	FSCK_HARMS
+};
+
+struct fsck_range {
+	u64 offset;
+	u64 bytes;
+	enum fsck_harm harm;
+};
+
+struct fsck_report {
+	struct store_identity identity;
+	bool was_open;			/* not closed cleanly, which is no problem */
+	bool may_be_stale;		/* flushed writes may be missing from the log */
+	bool changed;			/* the disk was written, or in a dry run would be */
+	u64 problem_count;		/* also those that are not listed */
+	ARRAY(struct fsck_problem) problems;
+	ARRAY(struct fsck_range) ranges;	/* sorted and merged */
+	u64 harmed_bytes[FSCK_HARMS];
+	u64 intact_blocks;
+	u64 rebuilt_blocks;		/* whose map entries were made from the log */
+	u64 rescued_blocks;		/* whose damaged records had a good copy */
+	u64 accepted_blocks;
+};
+
+/*
+ * Returns 0 if it got to the end, whatever it found. Fails as store_probe() does,
+ * with -EIO if the disk does not answer, and with -ENOSPC if the new map has no
+ * room. Either way @report is to be freed.
+ */
+int __must_check fsck_run(struct store_host *host, const struct fsck_options *options,
+			  struct fsck_report *report, struct store_error *why);
+void fsck_report_free(struct fsck_report *report);
+enum fsck_exit fsck_exit_code(const struct fsck_report *report, enum fsck_mode mode);
+
+#endif

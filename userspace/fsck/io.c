@@ -1,0 +1,121 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Memory and the disk. A page counts as unreadable only if it fails again and
+ * again while another page can be read. If none can, the run ends, so that a
+ * lost path to the disk is never taken for lost data.
+ */
+#include "userspace/fsck/internal.h"
+
+#define READ_TRIES	4
+
+static void *allocated(void *memory)
+{
+	if (memory)
+		return memory;
+	fprintf(stderr, "%s: out of memory\n", program_invocation_short_name);
+	exit(FSCK_EXIT_FAILED);
+}
+
+void *fsck_alloc(size_t count, size_t bytes)
+{
+	return allocated(calloc(count, bytes));
+}
+
+void *array_grow(void *items, size_t count, size_t *room, size_t item_bytes)
+{
+	if (count < *room)
+		return items;
+	*room = count + count / 2 + 16;
+	return allocated(reallocarray(items, *room, item_bytes));
+}
+
+void fsck_fail(struct fsck *f, int error, const char *fmt, ...)
+{
+	va_list args;
+
+	if (f->error)
+		return;
+	f->error = error;
+	va_start(args, fmt);
+	vsnprintf(f->why->text, sizeof(f->why->text), fmt, args);
+	va_end(args);
+}
+
+static bool try_read(struct fsck *f, u64 address, u32 bytes, void *data)
+{
+	if (f->error || host_io(f->host, STORE_READ, address, bytes, data))
+		return false;
+	f->answered_at = address;
+	return true;
+}
+
+static bool disk_answers(struct fsck *f)
+{
+	return try_read(f, f->answered_at, DISK_PAGE_BYTES, f->probe) ||
+	       try_read(f, round_down(f->disk_bytes / 2, DISK_PAGE_BYTES), DISK_PAGE_BYTES,
+			f->probe);
+}
+
+static bool read_page(struct fsck *f, u64 address, void *data)
+{
+	bool answered = false;
+
+	if (address + DISK_PAGE_BYTES > f->disk_bytes)
+		return false;
+	for (unsigned int tries = 1; !f->error; tries++) {
+		if (try_read(f, address, DISK_PAGE_BYTES, data))
+			return true;
+		if (tries == READ_TRIES)
+			break;
+		if (f->options->before_retry)
+			f->options->before_retry(f->host);
+		answered = disk_answers(f);
+	}
+	/* The last failure must lie between two answers. */
+	if (!answered || !disk_answers(f))
+		fsck_fail(f, -EIO, "the disk does not answer; see the kernel's log, and try again");
+	return false;
+}
+
+u32 fsck_read(struct fsck *f, u64 address, u32 bytes, void *data)
+{
+	u32 bad = 0;
+
+	memset(f->unreadable, 0, sizeof(f->unreadable));
+	if (bytes > DISK_PAGE_BYTES && address + bytes <= f->disk_bytes &&
+	    try_read(f, address, bytes, data))
+		return 0;
+	for (u32 at = 0; at < bytes; at += DISK_PAGE_BYTES) {
+		if (read_page(f, address + at, (u8 *)data + at))
+			continue;
+		memset((u8 *)data + at, 0, DISK_PAGE_BYTES);
+		f->unreadable[at / DISK_PAGE_BYTES] = true;
+		bad++;
+	}
+	return bad;
+}
+
+bool fsck_may_write(struct fsck *f)
+{
+	f->report->changed |= !f->error;
+	return !f->error && f->options->mode == FSCK_REPAIR;
+}
+
+void fsck_wrote(struct fsck *f, int error)
+{
+	if (error)
+		fsck_fail(f, -EIO, "cannot write to the disk (%s); mend or copy it, and repair again",
+			  strerror(-error));
+}
+
+void fsck_write_page(struct fsck *f, u64 address, void *page)
+{
+	if (fsck_may_write(f))
+		fsck_wrote(f, host_io(f->host, STORE_WRITE, address, DISK_PAGE_BYTES, page));
+}
+
+void fsck_progress(struct fsck *f, const char *title, u64 done_bytes, u64 total_bytes)
+{
+	if (f->options->progress)
+		f->options->progress(title, done_bytes, total_bytes);
+}

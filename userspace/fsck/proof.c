@@ -1,0 +1,297 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Proves the drafts against what else was written about the lost leaves: a
+ * parent's checksum, the live bytes of each segment, and the checkpoint's totals.
+ *
+ * Records of the same size are common, so a sum that fits proves nothing about
+ * any set of records, only about one that is known to include all that are live.
+ */
+#include "userspace/fsck/rebuild.h"
+
+/* By the parent's checksum */
+
+static bool confirm(struct fsck *f, struct draft *draft, const union disk_page *guess)
+{
+	if (tree_checksum(&f->vol.geo, TREE_MAP, 0, draft->leaf, guess) !=
+	    draft->hole->pointer.checksum || !map_leaf_valid(&f->vol, guess))
+		return false;
+	*draft->page = *guess;
+	memset(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts));
+	return true;
+}
+
+/* The log has neither the tags of a recompression nor the marks of a repair. @old may. */
+static void make_guess(const struct draft *draft, u8 least, u8 tag, const union disk_page *old,
+		       union disk_page *guess)
+{
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+		const struct disk_map_entry *before = old ? &old->blocks[i] : NULL;
+		struct disk_map_entry *mapped = &guess->blocks[i];
+
+		*mapped = draft->verdicts[i] >= least ? draft->page->blocks[i] :
+							(struct disk_map_entry){ };
+		if (before && mapped->info && before->checksum == mapped->checksum)
+			mapped->info = before->info;
+		else if (before && !mapped->info && mapped_state(before) == STORE_BLOCK_LOST)
+			*mapped = *before;
+		else if (mapped->info)
+			mapped_set_tag(mapped, tag);
+	}
+}
+
+/* A small fault leaves all but one entry as they were. */
+static bool confirm_patched(struct fsck *f, struct draft *draft, const union disk_page *homes,
+			    union disk_page *guess)
+{
+	*guess = homes[0];
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+		const struct disk_map_entry tries[] = {
+			draft->page->blocks[i], homes[1].blocks[i], { }
+		};
+
+		for (unsigned int n = 0; n < ARRAY_SIZE(tries); n++) {
+			guess->blocks[i] = tries[n];
+			if (memcmp(&tries[n], &homes[0].blocks[i], sizeof(tries[n])) &&
+			    confirm(f, draft, guess))
+				return true;
+		}
+		guess->blocks[i] = homes[0].blocks[i];
+	}
+	return false;
+}
+
+static void prove_by_checksum(struct fsck *f, struct draft *draft, bool patch)
+{
+	u64 address = pointer_address(&draft->hole->pointer);
+	union disk_page *homes = (void *)f->buffer, *guess = &homes[2];
+	const union disk_page *olds[] = { NULL, &homes[0], &homes[1] };
+	const u8 tags[] = { 0, f->vol.recompress_tag };
+
+	if (draft->hole->leaves > 1 || !draft->hole->pointer.homes ||
+	    !memchr_inv(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts)))
+		return;
+	fsck_read(f, address, DISK_PAGE_BYTES, &homes[0]);
+	fsck_read(f, address ^ DISK_PAGE_BYTES, DISK_PAGE_BYTES, &homes[1]);
+	if (confirm(f, draft, &homes[1]))
+		return;
+
+	for (u8 least = VERDICT_UNLIKELY; least <= VERDICT_SURE; least++) {
+		for (unsigned int n = 0; n < ARRAY_SIZE(olds) * ARRAY_SIZE(tags); n++) {
+			make_guess(draft, least, tags[n % 2], olds[n / 2], guess);
+			if (confirm(f, draft, guess))
+				return;
+		}
+	}
+	if (patch)
+		confirm_patched(f, draft, homes, guess);
+}
+
+/* By the live bytes of each segment */
+
+static void add_up(struct rebuild *r)
+{
+	array_for_each(draft, &r->drafts) {
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+			const struct disk_map_entry *mapped = &draft->page->blocks[i];
+			u32 bytes = mapped_bytes(mapped);
+			u8 verdict = draft->verdicts[i];
+
+			if (!bytes)
+				continue;
+			sums_of(r, mapped)->sure += verdict >= VERDICT_SURE ? bytes : 0;
+			sums_of(r, mapped)->likely += verdict == VERDICT_LIKELY ? bytes : 0;
+			sums_of(r, mapped)->unlikely += verdict == VERDICT_UNLIKELY ? bytes : 0;
+		}
+	}
+}
+
+/* Whether the space map counts all of the log, so that nothing is later than it. */
+static bool log_is_counted(const struct rebuild *r)
+{
+	array_for_each(frame, &r->frames) {
+		const struct sums *sums = &r->sums[frame->segment_nr];
+
+		if (sums->has_recent &&
+		    sums->sure + sums->likely != unclaimed_bytes(r->f, frame->segment_nr))
+			return false;
+	}
+	return true;
+}
+
+static bool fits(const struct sums *sums, u32 live, u32 bytes, bool counted)
+{
+	return !sums->scarred && (live == bytes + sums->maybe || (counted && live == bytes));
+}
+
+/* Returns whether live bytes are missing from the segment. */
+static bool rule(struct sums *sums, u32 live, bool counted)
+{
+	u32 all = sums->sure + sums->likely + sums->unlikely;
+
+	if (sums->has_recent)
+		return live > sums->found;
+	if (live == sums->sure) {
+		sums->ruling[0] = VERDICT_NONE;
+		sums->ruling[1] = VERDICT_NONE;
+	} else if (fits(sums, live, sums->sure + sums->likely, counted)) {
+		sums->ruling[0] = VERDICT_NONE;
+		sums->ruling[1] = VERDICT_SURE;
+	} else if (fits(sums, live, all, counted)) {
+		sums->ruling[0] = VERDICT_SURE;
+		sums->ruling[1] = VERDICT_SURE;
+	} else {
+		/* In a scar, dead records may stand in for a live one. */
+		return live > all + sums->maybe || sums->scarred;
+	}
+	return false;
+}
+
+static void follow_rulings(struct rebuild *r)
+{
+	array_for_each(draft, &r->drafts) {
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+			struct disk_map_entry *mapped = &draft->page->blocks[i];
+			u8 *verdict = &draft->verdicts[i];
+
+			if (!is_unsure(*verdict))
+				continue;
+			*verdict = sums_of(r, mapped)->ruling[*verdict == VERDICT_LIKELY];
+			if (*verdict == VERDICT_NONE)
+				*mapped = (struct disk_map_entry){ };
+		}
+	}
+}
+
+/* Returns whether the space map is all there. */
+static bool prove_by_segments(struct rebuild *r)
+{
+	struct fsck *f = r->f;
+	bool all_known = true, counted;
+
+	for (u32 nr = 0; nr < f->vol.segments; nr++) {
+		struct sums *sums = &r->sums[nr];
+
+		if (sums->sure || sums->likely || sums->unlikely)
+			sums->sure = sums->likely = sums->unlikely = 0;
+	}
+	add_up(r);
+	counted = log_is_counted(r);
+
+	r->missing = false;
+	for (u32 nr = 0; nr < f->vol.segments; nr++) {
+		struct sums *sums = &r->sums[nr];
+
+		if (sums->likely || sums->unlikely) {
+			sums->ruling[0] = VERDICT_UNLIKELY;
+			sums->ruling[1] = VERDICT_LIKELY;
+		}
+		if (!segment_known(f, nr))
+			all_known = false;
+		else if (sums->found || unclaimed_bytes(f, nr))
+			r->missing |= rule(sums, unclaimed_bytes(f, nr), counted);
+	}
+	follow_rulings(r);
+	return all_known;
+}
+
+/* By totals */
+
+static void settle_all(struct rebuild *r, u8 least)
+{
+	array_for_each(draft, &r->drafts)
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
+			if (is_unsure(draft->verdicts[i]) && draft->verdicts[i] >= least)
+				draft->verdicts[i] = VERDICT_SURE;
+}
+
+static struct volume_usage usage_from(const struct rebuild *r, u8 least)
+{
+	struct volume_usage usage = r->f->tree_usage;
+
+	array_for_each(draft, &r->drafts)
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
+			if (draft->verdicts[i] >= least)
+				usage_count(&usage, &draft->page->blocks[i], 1);
+	return usage;
+}
+
+/* Whether no segment has been wiped whole, which older raw records could hide in the totals. */
+static bool segments_add_up(const struct rebuild *r)
+{
+	const struct fsck *f = r->f;
+	const struct volume *vol = &f->vol;
+	u64 in_use = (u64)vol->counts.free + vol->counts.map;
+
+	for (u32 nr = 0; nr < vol->segments; nr++) {
+		const struct segment *segment = segment_peek(f, nr);
+		const struct sums *sums = &r->sums[nr];
+		bool used = sums->sure || sums->likely;
+
+		if (used && sums->scarred)
+			return false;
+		in_use += used || segment->open || segment->tree_bytes;
+	}
+	return in_use == vol->segments;
+}
+
+static bool prove_by_usage(struct rebuild *r)
+{
+	struct volume_usage usage = usage_from(r, VERDICT_LIKELY);
+
+	if (!r->f->has_checkpoint || memcmp(&usage, &r->f->vol.usage, sizeof(usage)) ||
+	    (usage.codec[CODEC_NONE].blocks && !segments_add_up(r)))
+		return false;
+	settle_all(r, VERDICT_LIKELY);
+	return true;
+}
+
+static bool any_scars(const struct rebuild *r)
+{
+	array_for_each(frame, &r->frames)
+		if (r->sums[frame->segment_nr].scarred)
+			return true;
+	return false;
+}
+
+/* An earlier repair left blocks lost or in doubt, and which ones is lost with their leaves. */
+static bool marks_are_missing(const struct rebuild *r)
+{
+	return r->f->has_checkpoint &&
+	       usage_from(r, VERDICT_EXACT).lost_blocks < r->f->vol.usage.lost_blocks;
+}
+
+static u64 count_doubts(struct rebuild *r, bool all_shaky)
+{
+	u64 doubts = 0;
+
+	array_for_each(draft, &r->drafts) {
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+			draft->shaky[i] |= all_shaky;
+			doubts += draft->verdicts[i] != VERDICT_EXACT &&
+				  (draft->shaky[i] || is_unsure(draft->verdicts[i]) ||
+				   (r->missing && draft->verdicts[i] < VERDICT_UNLIKELY));
+		}
+	}
+	return doubts;
+}
+
+u64 drafts_prove(struct rebuild *r)
+{
+	bool all_known, marks_missing;
+
+	/* Each of these can settle what lets the other go on. */
+	for (unsigned int round = 0; round < 2; round++) {
+		array_for_each(draft, &r->drafts)
+			prove_by_checksum(r->f, draft, !round);
+		all_known = prove_by_segments(r);
+	}
+
+	if (!all_known)
+		r->missing |= !prove_by_usage(r) && r->unbroken_from > 1;
+	else if (!r->missing && r->all_ranges && !any_scars(r))
+		settle_all(r, VERDICT_LIKELY);
+
+	marks_missing = marks_are_missing(r);
+	r->missing |= marks_missing;
+	return count_doubts(r, marks_missing);
+}

@@ -1,0 +1,217 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Fills the holes in the block map: gathers, drafts, proves, and marks what is not proved. */
+#include "userspace/fsck/rebuild.h"
+
+/* Leaves that may be made only to say that their zeros are in doubt. */
+#define MAX_BLANK_LEAVES	16384
+#define BLANK_SHARE		64	/* and they take no more of the disk than 1 in this */
+
+/* Reads the space map from one of its root's fixed homes. Returns its age, or 0. */
+static u64 try_space_root(struct fsck *f, unsigned int home, struct disk_pointer *root)
+{
+	const unsigned int level = DISK_SPACE_LEVELS - 1;
+	u64 generation = 1;
+
+	*root = (struct disk_pointer){
+		.homes = cpu_to_le64(space_page_homes(&f->vol.geo, level, 0) |
+				     (home ? DISK_POINTER_SECOND : 0)),
+	};
+	/* Nothing vouches for the root, but it must vouch for all below it. */
+	if (fsck_read(f, pointer_address(root), DISK_PAGE_BYTES, f->page) ||
+	    !f->page->pointers[0].homes)
+		return 0;
+	root->checksum = tree_checksum(&f->vol.geo, TREE_SPACE, level, 0, f->page);
+	if (!space_read(f, root, false))
+		return 0;
+
+	for (u32 nr = 0; nr < f->vol.segments; nr++)
+		generation = max(generation, le64_to_cpu(segment_peek(f, nr)->said.generation));
+	return generation < DISK_MAX_COUNTER / 4 ? generation : 0;
+}
+
+/*
+ * Loads the newer space map. One alone will not do, for the newer may be the
+ * one that is gone. Returns how many of @roots may be the newer: none, the
+ * first, or both. Both have the same segments in use then.
+ */
+static unsigned int find_space_map(struct fsck *f, struct disk_pointer roots[2])
+{
+	u64 first = try_space_root(f, 0, &roots[0]), second = try_space_root(f, 1, &roots[1]);
+
+	if (!first || !second) {
+		space_read(f, NULL, false);
+		return 0;
+	}
+	if (second > first)
+		roots[0] = roots[1];
+	space_read(f, &roots[0], false);
+	f->last_generation = max(f->last_generation, max(first, second));
+	return first == second ? 2 : 1;
+}
+
+static u64 attempt(struct rebuild *r)
+{
+	drafts_make(r);
+	return drafts_prove(r);
+}
+
+static void attempt_without_checkpoint(struct rebuild *r)
+{
+	struct fsck *f = r->f;
+	struct disk_pointer roots[2];
+	unsigned int count = find_space_map(f, roots);
+	u64 doubts;
+
+	evidence_gather(r);
+	/* Nothing then tells whether the last frame that is there was the last. */
+	f->report->may_be_stale |= !count && r->frames.count;
+
+	doubts = attempt(r);
+	if (doubts && count == 2) {
+		space_read(f, &roots[1], false);
+		if (attempt(r) > doubts) {
+			space_read(f, &roots[0], false);
+			attempt(r);
+		}
+	}
+	if (count && r->missing) {
+		r->unbroken_from = U64_MAX;
+		attempt(r);
+	}
+}
+
+static u64 hole_end(const struct fsck *f, const struct hole *hole)
+{
+	return clamp(map_leaf(volume_blocks(f) - 1) + 1, hole->first_leaf,
+		     hole->first_leaf + hole->leaves);
+}
+
+/* Records are missing, and may be those of leaves that nothing was found for. */
+static void add_blank_drafts(struct rebuild *r)
+{
+	struct fsck *f = r->f;
+	u64 most = min_t(u64, f->vol.disk_bytes / DISK_HOME_BYTES / BLANK_SHARE, MAX_BLANK_LEAVES);
+	size_t found = r->drafts.count, at = 0;
+	u64 leaves = 0;
+
+	array_for_each(hole, &f->holes)
+		leaves += hole_end(f, hole) - hole->first_leaf;
+	if (leaves > found + most) {
+		f->report->may_be_stale = true;
+		return;
+	}
+
+	array_for_each(hole, &f->holes) {
+		for (u64 leaf = hole->first_leaf; leaf < hole_end(f, hole); leaf++) {
+			while (at < found && r->drafts.items[at].leaf < leaf)
+				at++;
+			if (at == found || r->drafts.items[at].leaf != leaf)
+				draft_add(r, leaf);
+		}
+	}
+}
+
+static struct disk_map_entry conclude(const struct rebuild *r, const struct draft *draft,
+				      unsigned int slot)
+{
+	static const struct disk_map_entry zeros;
+	const struct disk_map_entry *mapped = &draft->page->blocks[slot];
+	u8 verdict = draft->verdicts[slot];
+
+	if ((draft->leaf << DISK_TREE_SHIFT | slot) >= volume_blocks(r->f))
+		return zeros;
+	if (verdict == VERDICT_EXACT || (verdict == VERDICT_SURE && !draft->shaky[slot]))
+		return *mapped;
+	if (verdict < VERDICT_UNLIKELY && !r->missing)
+		return draft->shaky[slot] ? mapped_doubted_zeros() : zeros;
+	return mapped->info ? mapped_as(*mapped, STORE_BLOCK_DOUBTED) : mapped_doubted_zeros();
+}
+
+static void conclude_draft(struct rebuild *r, struct draft *draft)
+{
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+		struct disk_map_entry mapped = conclude(r, draft, i);
+
+		draft->page->blocks[i] = mapped;
+		if (!mapped_bytes(&mapped))
+			continue;
+		sums_of(r, &mapped)->kept += mapped_bytes(&mapped);
+		sums_of(r, &mapped)->needed |= !mapped_in_doubt(&mapped);
+	}
+}
+
+/* Whether nothing but records in doubt keeps the segment from being free. */
+static bool can_be_freed(const struct rebuild *r, u32 segment_nr)
+{
+	const struct segment *segment = segment_peek(r->f, segment_nr);
+
+	return !segment_holds_map(r->f, segment_nr) && !segment->tree_bytes && !segment->open &&
+	       !r->sums[segment_nr].needed;
+}
+
+/*
+ * Old copies can lie in every segment that was free, and a volume that has none
+ * cannot even discard. So those that hold the least are let go, until the map
+ * and the cleaner have room. At least as many were free before.
+ */
+static void make_room(struct rebuild *r)
+{
+	const struct volume *vol = &r->f->vol;
+	u64 pages = r->drafts.count + r->drafts.count / DISK_TREE_FANOUT + DISK_MAP_LEVELS;
+	u64 wanted = LEAST_FREE_SEGMENTS + geometry_map_segments(&vol->geo, vol->segments, pages) -
+		     zones_in(vol->segments);
+
+	for (u32 nr = 0; nr < vol->segments && wanted; nr++)
+		wanted -= can_be_freed(r, nr) && !r->sums[nr].kept;
+	for (; wanted; wanted--) {
+		struct sums *lightest = NULL;
+
+		for (u32 nr = 0; nr < vol->segments; nr++)
+			if (r->sums[nr].kept && can_be_freed(r, nr) &&
+			    (!lightest || r->sums[nr].kept < lightest->kept))
+				lightest = &r->sums[nr];
+		if (!lightest)
+			return;
+		lightest->kept = 0;
+	}
+}
+
+static void adopt(struct rebuild *r, struct draft *draft)
+{
+	struct fsck *f = r->f;
+
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+		struct disk_map_entry *mapped = &draft->page->blocks[i];
+
+		if (mapped_bytes(mapped) && !sums_of(r, mapped)->kept)
+			*mapped = mapped_lost();
+		f->report->rebuilt_blocks += !!mapped_bytes(mapped);
+		f->gave_up |= is_marked(mapped);
+	}
+	*array_push(&f->nodes[0]) = (struct node){ .index = draft->leaf, .rebuilt = draft->page };
+	draft->page = NULL;
+}
+
+void rebuild_holes(struct fsck *f)
+{
+	struct rebuild r = { .f = f };
+
+	if (f->has_checkpoint) {
+		evidence_gather(&r);
+		attempt(&r);
+	} else {
+		attempt_without_checkpoint(&r);
+	}
+	if (r.missing)
+		add_blank_drafts(&r);
+	array_for_each(draft, &r.drafts)
+		conclude_draft(&r, draft);
+	make_room(&r);
+	array_for_each(draft, &r.drafts)
+		adopt(&r, draft);
+
+	drafts_free(&r);
+	array_free(&r.by_leaf);
+	array_free(&r.finds);
+	array_free(&r.frames);
+}

@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What was found: the problems in words, and the ranges that cannot be read. */
+#include "userspace/fsck/internal.h"
+
+void fsck_problem(struct fsck *f, enum fsck_part part, const char *fmt, ...)
+{
+	struct fsck_problem *problem;
+	va_list args;
+
+	if (f->error)
+		return;
+	f->report->problem_count++;
+	if (++f->problems[part] > FSCK_LISTED_PROBLEMS)
+		return;
+
+	problem = array_push(&f->report->problems);
+	problem->part = part;
+	va_start(args, fmt);
+	vsnprintf(problem->text, sizeof(problem->text), fmt, args);
+	va_end(args);
+}
+
+static bool extend(struct fsck_range *range, const struct fsck_range *next)
+{
+	if (!range || range->harm != next->harm || range->offset + range->bytes != next->offset)
+		return false;
+	range->bytes += next->bytes;
+	return true;
+}
+
+void report_sectors(struct fsck *f, sector_t first, sector_t count, enum fsck_harm harm)
+{
+	sector_t end = min(first + count, f->vol.logical_sectors);
+	struct fsck_range range = {
+		.offset = first << STORE_SECTOR_SHIFT,
+		.bytes = (end - first) << STORE_SECTOR_SHIFT,
+		.harm = harm,
+	};
+
+	if (first >= end)
+		return;
+	f->report->harmed_bytes[harm] += range.bytes;
+	if (!extend(array_last(&f->report->ranges), &range))
+		*array_push(&f->report->ranges) = range;
+}
+
+void report_blocks(struct fsck *f, u64 block_nr, u64 blocks, enum fsck_harm harm)
+{
+	u32 sectors = f->vol.geo.block_sectors;
+
+	report_sectors(f, block_nr * sectors, blocks * sectors, harm);
+}
+
+static int compare_ranges(const void *a, const void *b)
+{
+	return compare_numbers(((const struct fsck_range *)a)->offset,
+			       ((const struct fsck_range *)b)->offset);
+}
+
+void report_finish(struct fsck *f)
+{
+	struct fsck_report *report = f->report;
+	size_t kept = 0;
+
+	memcpy(report->identity.uuid, f->vol.super.uuid, STORE_UUID_BYTES);
+	memcpy(report->identity.label, f->vol.super.label, STORE_LABEL_BYTES);
+
+	array_sort(&report->ranges, compare_ranges);
+	array_for_each(range, &report->ranges)
+		if (!kept || !extend(&report->ranges.items[kept - 1], range))
+			report->ranges.items[kept++] = *range;
+	report->ranges.count = kept;
+}
+
+void fsck_report_free(struct fsck_report *report)
+{
+	array_free(&report->problems);
+	array_free(&report->ranges);
+}
+
+enum fsck_exit fsck_exit_code(const struct fsck_report *report, enum fsck_mode mode)
+{
+	if (mode != FSCK_REPAIR)
+		return report->problem_count ? FSCK_EXIT_UNCORRECTED : FSCK_EXIT_CLEAN;
+	if (!report->changed)
+		return FSCK_EXIT_CLEAN;
+	return FSCK_EXIT_CORRECTED |
+	       (report->ranges.count || report->may_be_stale ? FSCK_EXIT_UNCORRECTED : 0);
+}

@@ -1,0 +1,199 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The space map, read whole and compared with the block map. It holds nothing
+ * that the block map does not imply, so a repair writes it anew. Until then it
+ * is the best evidence of what a lost map page held.
+ */
+#include "userspace/fsck/internal.h"
+
+const struct segment *segment_peek(const struct fsck *f, u32 segment_nr)
+{
+	static const struct segment unused;
+	const struct segment *zone = f->zones[segment_nr >> DISK_ZONE_SHIFT];
+
+	return zone ? &zone[segment_nr % DISK_ZONE_SEGMENTS] : &unused;
+}
+
+struct segment *segment_get(struct fsck *f, u32 segment_nr)
+{
+	struct segment **zone = &f->zones[segment_nr >> DISK_ZONE_SHIFT];
+
+	if (!*zone)
+		*zone = fsck_alloc(DISK_ZONE_SEGMENTS, sizeof(**zone));
+	return &(*zone)[segment_nr % DISK_ZONE_SEGMENTS];
+}
+
+/* Reading */
+
+static void check_summary(struct fsck *f, unsigned int level, u64 index,
+			  const struct disk_pointer *pointer, const union disk_page *data)
+{
+	struct disk_pointer right;
+
+	space_summarize(&f->vol.geo, level, data, &right);
+	if ((right.has & ~pointer->has) || right.best_gain > pointer->best_gain)
+		fsck_problem(f, FSCK_SPACE_MAP,
+			     "the summary of space map page %llu of level %u hides some of it",
+			     index, level);
+}
+
+/* A valid pointer leads to a zone that the volume has. */
+static bool walk(struct fsck *f, unsigned int level, u64 index, const struct disk_pointer *pointer,
+		 union disk_page *pages, bool complain)
+{
+	const char *fault = page_read(f, TREE_SPACE, level, index, pointer, &pages[level]);
+	unsigned int shift = level * DISK_TREE_SHIFT;
+	bool whole = true;
+
+	if (fault) {
+		if (complain)
+			fsck_problem(f, FSCK_SPACE_MAP, "space map page %llu of level %u %s", index,
+				     level, fault);
+		for (u64 zone = index << shift;
+		     zone >> shift == index && zone < zones_in(f->vol.segments); zone++)
+			f->zone_lost[zone] = true;
+		return false;
+	}
+
+	if (complain)
+		check_summary(f, level, index, pointer, &pages[level]);
+	for (unsigned int i = 0; !level && i < DISK_ZONE_SEGMENTS; i++)
+		segment_get(f, index << DISK_ZONE_SHIFT | i)->said = pages[0].segments[i];
+	for (unsigned int i = 0; level && i < DISK_TREE_FANOUT; i++)
+		if (pages[level].pointers[i].homes)
+			whole &= walk(f, level - 1, index << DISK_TREE_SHIFT | i,
+				      &pages[level].pointers[i], pages, complain);
+	return whole;
+}
+
+bool space_read(struct fsck *f, const struct disk_pointer *root, bool complain)
+{
+	for (u32 zone = 0; zone < zones_in(f->vol.segments); zone++) {
+		f->zone_lost[zone] = !root;
+		for (unsigned int i = 0; f->zones[zone] && i < DISK_ZONE_SEGMENTS; i++)
+			f->zones[zone][i].said = (struct disk_space_entry){ };
+	}
+	if (!root || !root->homes)
+		return root;
+	return walk(f, DISK_SPACE_LEVELS - 1, 0, root, (void *)f->buffer, complain);
+}
+
+/* Auditing */
+
+static void miscounted(struct fsck *f, const char *what)
+{
+	fsck_problem(f, FSCK_CHECKPOINT, "the checkpoint %s", what);
+	f->miscounted = true;
+}
+
+static void name_open(struct fsck *f, u32 segment_nr)
+{
+	struct segment *segment = segment_get(f, segment_nr);
+
+	if (segment->open)
+		miscounted(f, "names a segment twice");
+	segment->open = true;
+}
+
+static bool homes_agree(const struct fsck *f, u32 segment_nr, const struct segment *segment)
+{
+	for (u32 pair = 0; pair < 128; pair++) {
+		bool usable = pair < f->vol.geo.segment_homes &&
+			      (segment_nr % DISK_ZONE_SEGMENTS || pair >= DISK_SPACE_LEVELS);
+		bool used = has_pair(segment->tree_homes, pair);
+
+		/* Below a hole there may be more. */
+		if (said_pair(segment, pair) != used && (used || !usable || !f->holes.count))
+			return false;
+	}
+	return true;
+}
+
+static bool state_agrees(const struct fsck *f, u32 segment_nr, const struct segment *segment)
+{
+	const struct disk_space_entry *said = &segment->said;
+	bool homes = said->homes[0] || said->homes[1];
+
+	switch (space_state(segment_nr, said)) {
+	case DISK_SEGMENT_OPEN:
+		return segment->open && !homes;
+	case DISK_SEGMENT_DATA:
+	case DISK_SEGMENT_STUCK:
+		return !segment->open && !homes && said->live_bytes;
+	case DISK_SEGMENT_MAP:
+		return !segment->open && !said->live_bytes &&
+		       (homes || !(segment_nr % DISK_ZONE_SEGMENTS));
+	default:
+		return !segment->open && !homes && !said->live_bytes &&
+		       le64_to_cpu(said->generation) <= f->vol.generation;
+	}
+}
+
+/* Returns whether the space map is right about the segment, as far as can be told. */
+static bool audit_segment(struct fsck *f, u32 segment_nr)
+{
+	const struct segment *segment = segment_peek(f, segment_nr);
+	u32 live = le32_to_cpu(segment->said.live_bytes);
+
+	if (segment_nr >= f->vol.segments) {
+		if (!memchr_inv(&segment->said, 0, sizeof(segment->said)))
+			return true;
+		fsck_problem(f, FSCK_SPACE_MAP, "the space map has segment %u, past the disk's end",
+			     segment_nr);
+	} else if (live < segment->tree_bytes || (live > segment->tree_bytes && !f->holes.count)) {
+		fsck_problem(f, FSCK_SPACE_MAP,
+			     "segment %u has %llu live bytes, and the space map says %u",
+			     segment_nr, segment->tree_bytes, live);
+	} else if (!homes_agree(f, segment_nr, segment)) {
+		fsck_problem(f, FSCK_SPACE_MAP,
+			     "the space map is wrong about the map pages in segment %u",
+			     segment_nr);
+	} else if (!state_agrees(f, segment_nr, segment)) {
+		fsck_problem(f, FSCK_SPACE_MAP, "the space map gives segment %u the wrong state",
+			     segment_nr);
+	} else {
+		return true;
+	}
+	return false;
+}
+
+static void audit_totals(struct fsck *f, const struct space_counts *counts, bool counted)
+{
+	const struct space_counts *said = &f->vol.counts;
+
+	if (counted && (counts->free != said->free || counts->map != said->map ||
+			counts->stuck != said->stuck || counts->free_homes != said->free_homes))
+		miscounted(f, "miscounts the segments");
+	if (!f->holes.count && memcmp(&f->tree_usage, &f->vol.usage, sizeof(f->tree_usage)))
+		miscounted(f, "miscounts the data held");
+}
+
+void space_audit(struct fsck *f)
+{
+	static const struct disk_space_entry unused;
+	const struct volume *vol = &f->vol;
+	struct space_counts counts = space_counts_empty(&vol->geo, 0, vol->segments);
+	bool counted = true;
+
+	for (u32 i = 0; i < vol->log_count; i++)
+		name_open(f, vol->log_segments[i]);
+	if (vol->move_segment != DISK_NO_SEGMENT)
+		name_open(f, vol->move_segment);
+
+	for (u32 zone = 0; zone < zones_in(vol->segments); zone++) {
+		bool right = !f->zone_lost[zone];
+
+		for (u32 i = 0; !f->zone_lost[zone] && f->zones[zone] && i < DISK_ZONE_SEGMENTS;
+		     i++) {
+			u32 nr = zone << DISK_ZONE_SHIFT | i;
+
+			right &= audit_segment(f, nr);
+			space_count(&vol->geo, &counts, nr, &unused, -1);
+			space_count(&vol->geo, &counts, nr, &segment_peek(f, nr)->said, 1);
+		}
+		/* A leaf that is wrong about one segment is no evidence about the others. */
+		f->zone_lost[zone] = !right;
+		counted &= right;
+	}
+	audit_totals(f, &counts, counted);
+}
