@@ -11,6 +11,8 @@ fi
 
 # Room for the filesystem's own writes.
 SLACK_BYTES=$((1 << 20))
+# By default tar moves 10 KiB at a time, and system calls are dear under emulation.
+TAR=(tar -C /mnt --record-size=1M)
 
 step() {
 	printf '\n== %s\n' "$*"
@@ -40,7 +42,7 @@ fill() {
 	read_status
 	for archive in "$1"/*.tar; do
 		if (($(stat -c %s "$archive") + SLACK_BYTES < available_bytes)); then
-			tar -C /mnt -xf "$archive"
+			"${TAR[@]}" -xf "$archive"
 			sync -f /mnt
 			stored+=("$archive")
 			read_status
@@ -53,7 +55,11 @@ fill() {
 }
 
 compare() {
-	cat "${stored[@]}" | tar -C /mnt --compare --ignore-zeros -f -
+	local archive
+
+	for archive in "${stored[@]}"; do
+		"${TAR[@]}" --compare -f "$archive"
+	done
 }
 
 stored=()
