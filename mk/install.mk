@@ -29,3 +29,6 @@ deb: ## Build the packages dm-lzw-dkms and lzwsetup
 test-install: deb ## Install both ways in a guest with Debian, systemd and udev, and reboot it
 	@scripts/deps.sh install
 	@TEST_TIMEOUT=7200 $(RUN_TESTS) tests/install/packages.sh tests/install/boot.sh
+
+NATIVE_TESTS += tests/install/manual.sh tests/install/staged.sh
+NATIVE_TEST_DEPS += $(BUILD)/lzwsetup

@@ -10,6 +10,7 @@ shopt -s extglob inherit_errexit nullglob
 cd "$ROOT"
 umask 022
 
+: "${BUILD:?}" "${MODULE:?}" "${VERSION:?}"
 TIMER=lzwsetup-health.timer
 
 # each_file COMMAND: run COMMAND MODE SOURCE PATH for each of the tool's files.
@@ -166,6 +167,10 @@ do_uninstall() {
 	fi
 
 	each_file take
+	# A prefix such as /opt/lzw is the project's own.
+	if [ "$SYSLIBDIR" = /etc ]; then
+		rmdir "$DESTDIR$PREFIX"{/share/man,/share,/sbin,} 2>/dev/null || true
+	fi
 	remove_module
 	if cmp -s dist/lzwtab "$DESTDIR/etc/lzwtab"; then
 		is_packaged /etc/lzwtab || rm "$DESTDIR/etc/lzwtab"

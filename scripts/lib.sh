@@ -28,6 +28,14 @@ update_package_lists() {
 	apt_get update || say "going on with the package lists at hand"
 }
 
+# This machine's apt sources for Debian 12, as lines of a sources.list.
+debian_sources() {
+	# shellcheck disable=SC2016
+	apt-get indextargets --format 'deb $(REPO_URI) $(RELEASE) main' 'Origin: Debian' |
+		grep -E ' bookworm(-updates|-security)? ' | sort -u ||
+		die "apt's sources do not include Debian 12"
+}
+
 cache_root() {
 	local home=${HOME:-$(getent passwd "$(id -u)" | cut -d: -f6)}
 

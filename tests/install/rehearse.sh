@@ -14,6 +14,12 @@ mkdir "$work"/layer/{upper,work}
 mount -t overlay -o "lowerdir=$system/tree,upperdir=$work/layer/upper,workdir=$work/layer/work" \
 	root "$root"
 mount -t proc proc "$root/proc"
+for node in null zero random urandom; do
+	touch "$root/dev/$node"
+	mount --bind "/dev/$node" "$root/dev/$node"
+done
+ln -sfn /proc/self/fd "$root/dev/fd"
+ln -sf fd/0 "$root/dev/stdin"
 chown -R 0:0 "$work/payload"
 mkdir -p "$work/payload/ccache" "$root/payload"
 mount --bind "$work/payload" "$root/payload"

@@ -10,13 +10,6 @@ shopt -s inherit_errexit
 PACKAGES="systemd-sysv udev kmod dmsetup e2fsprogs linux-image-amd64 linux-headers-amd64 dkms git"
 PACKAGES+=" ccache $(awk '{ sub(/#.*/, "") } NF' "$ROOT"/mk/packages/build.* | sort -u | xargs)"
 
-debian_sources() {
-	# shellcheck disable=SC2016
-	apt-get indextargets --format 'deb $(REPO_URI) $(RELEASE) main' 'Origin: Debian' |
-		grep -E ' bookworm(-updates|-security)? ' | sort -u ||
-		die "apt's sources do not include Debian 12"
-}
-
 bootstrap() {
 	local sources
 

@@ -1,0 +1,66 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# sysroot.sh ARCH [FLAVOUR]: print the cache's folder with Debian 12's libraries for another
+# architecture or, given a kernel's flavour, with that kernel's headers in build/.
+# apt runs on a state of its own and only downloads, so the host gains no architecture.
+set -euo pipefail
+shopt -s inherit_errexit
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/lib.sh"
+
+LIBRARIES=$(grep -h -- '-dev$' "$ROOT"/mk/packages/build.* | sort -u | xargs)
+
+# foreign apt-get|apt-cache ARGUMENT...
+foreign() {
+	"$1" -qq -o APT::Architecture="$arch" -o APT::Architectures="$arch" \
+		-o Dir::State::lists="$PWD/apt/lists" -o Dir::State::status=/dev/null \
+		-o Dir::Cache="$PWD/apt" -o Dir::Etc::SourceList="$PWD/apt/sources.list" \
+		-o Dir::Etc::SourceParts=/dev/null -o APT::Sandbox::User="$(id -un)" \
+		-o Debug::NoLocking=1 "${@:2}"
+}
+
+start() {
+	say "fetching $1 for $arch into $PWD"
+	rm -rf ./*
+	mkdir -p apt/{lists,archives}/partial
+	# The security suite drops architectures as a release ages.
+	debian_sources | grep ' bookworm ' >apt/sources.list
+	foreign apt-get update
+}
+
+unpack() {
+	find . -name '*.deb' -exec dpkg -x {} . \; -delete
+	rm -rf apt
+}
+
+fetch_libraries() {
+	local link
+
+	start libraries
+	# shellcheck disable=SC2086
+	foreign apt-get -y install --download-only --no-install-recommends $LIBRARIES
+	unpack
+	find . -lname '/*' | while read -r link; do
+		ln -sfnr ".$(readlink "$link")" "$link"
+	done
+}
+
+# The programs in linux-kbuild run here, so that package is the host's.
+fetch_headers() {
+	local headers
+
+	start "kernel headers"
+	headers=$(foreign apt-cache -q=0 depends "linux-headers-$1" | awk '/Depends: linux/ { print $2 }')
+	foreign apt-get download "$headers" "${headers%-"$1"}-common"
+	apt-get -qq -o APT::Sandbox::User="$(id -un)" download linux-kbuild-6.1
+	unpack
+	ln -s "usr/src/$headers" build
+	sed -i "s|/usr/src/|$PWD&|" build/Makefile
+}
+
+arch=${1:?usage: sysroot.sh ARCH [FLAVOUR]}
+if [ $# = 1 ]; then
+	cached "libraries-$arch" "$LIBRARIES" fetch_libraries
+else
+	cached "headers-$2" 1 fetch_headers "$2"
+fi
