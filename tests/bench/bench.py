@@ -27,6 +27,7 @@ from settings import BUILD, HERE, ROOT, Settings, from_environment
 
 OUTPUT = BUILD / "bench"
 TMPFS = "/dev/shm"
+GUEST_FAULT = 125
 
 
 def describe(settings: Settings, pool: bytes) -> dict[str, object]:
@@ -118,11 +119,11 @@ def benchmark() -> int:
     session.folder.mkdir(parents=True)
     session.data.write_bytes(pool)
     session.journal.touch()
-    status = measure(session, work)
-    if status:
+    # Any other bad end spoils only the cells that it left short of samples.
+    if measure(session, work) == GUEST_FAULT:
         for name, cells in work.items():
             for cell in cells if name not in native.SCENARIOS else []:
-                session.write(cell, "error", f"the guest ended with status {status}")
+                session.write(cell, "error", "the guest died, or its kernel logged a fault")
 
     results = Results(OUTPUT / "results.json")
     errors = results.merge(session.journal, sum(work.values(), []), about)

@@ -41,7 +41,7 @@ def bar(results: Results, row: PeerRow, device: str, goal: Goal | None, y: float
     if goal:
         x = place(goal.limit**power)
         shapes.append(line(x, y - 1, x, y + BAR + 1, "#000", 2))
-    words = f"{ratio**power:.2f}x" + (" less" if power < 0 else "")
+    words = f"{ratio**power:,.{2 if ratio**power < 100 else 0}f}x" + (" less" if power < 0 else "")
     if goal and not goal.met_by(ratio):
         return shapes + [text(RIGHT + 14, y + 11, f"{words}, goal missed", 'fill="#b00020"')]
     return shapes + [text(RIGHT + 14, y + 11, words)]
@@ -56,7 +56,7 @@ def draw(results: Results) -> str:
               f"<title>{title}</title>", '<rect width="100%" height="100%" fill="#fff"/>',
               text(16, 28, title, 'font-size="17" font-weight="bold"')]
     for index, (colour, name) in enumerate(SERIES.values()):
-        x = LEFT + 170 * index
+        x = LEFT + 170.0 * index
         shapes += [line(x, 52, x + BAR, 52, colour, BAR), text(x + 20, 56, name)]
     shapes += [line(LEFT + 300, 44, LEFT + 300, 60, "#000", 2), text(LEFT + 308, 56, "goal")]
     for exponent in range(int(math.log2(LOWEST)), int(math.log2(HIGHEST)) + 1):

@@ -16,7 +16,7 @@ from typing import Any
 from plan import Cell
 from settings import Settings
 
-COMMAND_SECONDS = 600
+COMMAND_SECONDS = 300
 
 
 class Failure(Exception):

@@ -37,7 +37,8 @@ def ratio_text(results: Results, cell: Cell, baseline: Cell | None) -> str:
     ratio = results.ratio(cell, baseline) if baseline else None
     if ratio is None or not baseline:
         return ""
-    return number(ratio) + ("x" if results.cells[cell].run == results.cells[baseline].run else "x†")
+    same_run = results.cells[cell].run == results.cells[baseline].run
+    return number(ratio) + ("x" if same_run else "x†")
 
 
 def judged(results: Results, cell: Cell, baseline: Cell | None) -> float | None:
@@ -58,8 +59,9 @@ def table(head: list[str], rows: list[list[str]]) -> list[str]:
         return []
     widths = [max(3, *map(len, column)) for column in zip(head, *rows)]
     rule = ["-" * widths[0]] + ["-" * (width - 1) + ":" for width in widths[1:]]
-    return ["| " + " | ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) + " |"
-            for row in (head, rule, *rows)] + [""]
+    padded = [[row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
+              for row in (head, rule, *rows)]
+    return [f"| {' | '.join(row)} |" for row in padded] + [""]
 
 
 def label(title: str, unit: str) -> str:
@@ -107,9 +109,9 @@ def markdown(results: Results) -> str:
     lines += map(run_text, results.runs.values())
     causes: dict[str, list[str]] = {}
     for cell, figure in results.cells.items():
-        if figure.error or figure.skipped:
-            cause = f"{'Error' if figure.error else 'Skipped'}: {code(figure.error or figure.skipped)}"
-            causes.setdefault(cause, []).append("/".join(cell))
+        for kind, cause in (("Error", figure.error), ("Skipped", figure.skipped)):
+            if cause:
+                causes.setdefault(f"{kind}: {code(cause)}", []).append("/".join(cell))
     lines += [f"- {cause} ({', '.join(cells)})" for cause, cells in causes.items()]
     return "\n".join(lines) + "\n"
 

@@ -4,6 +4,7 @@
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 KIB = 1 << 10
 MIB = 1 << 20
@@ -33,13 +34,13 @@ class Settings:
 
 
 def from_environment() -> Settings:
-    given = {}
+    given: dict[str, Any] = {}
     for field in fields(Settings):
         name = field.name.upper()
         text = os.environ.get(name)
         if not text:
             continue
-        kind = type(field.default)
+        kind = field.type
         if kind is int and not (text.isdecimal() and int(text)):
             raise SystemExit(f"bench: {name}={text} is not a whole number above 0")
         given[field.name] = kind(text)
