@@ -222,9 +222,12 @@ static void describe_data(const struct volume *vol, struct store_info *info)
 
 	info->logical_bytes = vol->logical_sectors << STORE_SECTOR_SHIFT;
 	info->data_bytes = min(all->blocks * geo->block_bytes, info->logical_bytes);
-	info->fits_bytes = div_u64(available, usual + MAP_BYTES_PER_BLOCK) * geo->block_bytes;
-	info->fits_raw_bytes = div_u64(available, raw + MAP_BYTES_PER_BLOCK) * geo->block_bytes;
 	info->earned_bytes = volume_safe_sectors(vol) << STORE_SECTOR_SHIFT;
+	/* The estimate forgets the spare homes in map segments; what is earned is certain. */
+	info->fits_raw_bytes = max(div_u64(available, raw + MAP_BYTES_PER_BLOCK) * geo->block_bytes,
+				   minus(info->earned_bytes, info->data_bytes));
+	info->fits_bytes = max(div_u64(available, usual + MAP_BYTES_PER_BLOCK) * geo->block_bytes,
+			       info->fits_raw_bytes);
 	info->zero_blocks = minus(geometry_blocks(geo, vol->logical_sectors),
 				  all->blocks + vol->usage.lost_blocks);
 	info->lost_blocks = vol->usage.lost_blocks;
