@@ -1,0 +1,170 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Disks that fail, and disks that change what they hold.
+# shellcheck source=tests/guest/volume.sh
+. "$(dirname "$0")/volume.sh"
+
+# damage TEXT: flip a bit in each copy of TEXT on the disk.
+damage() {
+	local offset
+
+	grep -abo "$1" "$DISK" >found
+	while IFS=: read -r offset _; do
+		# Each TEXT starts with an M.
+		printf L | dd of="$DISK" bs=1 seek="$offset" conv=notrunc,fsync status=none
+	done <found
+}
+
+# Block 101 of 200 is damaged. It lies at 606K, and shares the 4 KiB at 604K with block 100.
+damaged_volume() {
+	new_volume 16 32M
+	put random 0 1200K
+	{ printf MARKER && head -c 506 /dev/urandom; } |
+		dd of="$VOLUME" bs=512 seek=1214 iflag=fullblock oflag=direct
+	dmsetup remove volume
+	damage MARKER
+	open_volume
+}
+
+flipped_bit() {
+	damaged_volume
+	expect_failure 'Input/output error' verify random 606K 512
+	expect_failure 'Input/output error' verify random 611K 1K
+	verify random 0 606K
+	verify random 612K 588K
+	expect_logged 'block 101\b'
+	expect_match "$(dmsetup status volume)" '^0 65536 lzw rw ok .* lzw [1-9][0-9]* 0 none'
+
+	put text 604K 4K
+	verify text 604K 4K
+	expect_failure 'Input/output error' verify random 608K 4K
+	put text 608K 4K
+	reopen
+	verify random 0 604K
+	verify text 604K 8K
+	close_and_check
+}
+
+damage_is_logged_sparingly() {
+	damaged_volume
+	dmesg -C
+	dd if="$VOLUME" of=/dev/null bs=512 skip=1212 count=12 iflag=direct conv=noerror 2>errors
+	dd if="$VOLUME" of=/dev/null bs=512 skip=1212 count=12 iflag=direct conv=noerror 2>>errors
+	expect_equal "$(grep -c 'Input/output error' errors)" 24
+	expect "$(dmesg | grep -c 'lzw:.*block 101') < 24"
+}
+
+scrub_finds_damage() {
+	local events
+
+	damaged_volume
+	events=$(event_number)
+	run_sweep scrub
+	expect_equal "${INFO[sweep_errors]}" 1
+	expect_event_after "$events"
+	expect_logged 'block 101\b'
+	put text 606K 6K
+	run_sweep scrub
+	expect_equal "${INFO[sweep_errors]} ${INFO[sweep_done_blocks]}" '0 200'
+}
+
+failed_metadata_write() {
+	local events
+
+	new_volume 16 32M
+	put text 0 2M
+	events=$(event_number)
+	fail_disk_writes
+	expect_failure failed message checkpoint
+	expect_event_after "$events"
+	expect_match "$(dmsetup status volume)" ' lzw degraded '
+	expect_logged 'read-only'
+	verify text 0 2M
+	mend_disk
+	expect_failure 'Input/output error' put text:1 0 12K
+	reopen
+	expect_info mode rw
+	verify text 0 2M
+	close_and_check
+}
+
+failed_data_write() {
+	new_volume 16 32M
+	put text 0 1M
+	fail_disk_writes
+	pattern -n write text:1 1M 4K "$VOLUME"
+	expect_failure 'Input/output error' sync "$VOLUME"
+	verify text 0 1M
+}
+
+loss_outlives_reload() {
+	new_volume 16 32M
+	put text 0 1M
+	fail_disk_writes
+	pattern -n write text:1 1M 4K "$VOLUME"
+	dmsetup suspend volume
+	expect_logged 'acknowledged writes have not reached the disk'
+	mend_disk
+	reload_volume
+	reload_volume
+	expect_info mode rw
+	expect_failure 'Input/output error' sync "$VOLUME"
+	sync "$VOLUME"
+	verify text 0 1M
+}
+
+failed_read() {
+	new_volume 16 32M
+	put text 0 1M
+	reopen
+	set_disk error
+	expect_failure 'Input/output error' verify text 0 1M
+	info_above io_errors 0
+	mend_disk
+	verify text 0 1M
+	expect_info mode rw
+}
+
+failed_resume() {
+	new_volume 16 32M
+	put text 0 1M
+	dmsetup suspend volume
+	set_disk error
+	dmsetup resume volume
+	expect_info mode failed
+	expect_logged 'cannot load the volume'
+	expect_failure 'Input/output error' verify text 0 4K
+	expect_failure 'Input/output error' put text:1 0 4K
+	expect_failure failed message checkpoint
+	mend_disk
+	dmsetup suspend volume
+	dmsetup resume volume
+	verify text 0 1M
+}
+
+disk_fails_under_load() {
+	new_volume 24 64M
+	put text 8M 4M
+	start_load
+	let_load_run
+	fail_disk_writes
+	wait "$LOAD" && fail "the load saw no error"
+	expect_info mode degraded
+	verify text 8M 4M
+	mend_disk
+	reopen
+	verify text 8M 4M
+	put text:1 0 8M
+	close_and_check
+}
+
+run_test "a flipped bit fails its block alone, is reported, and heals by 4 KiB writes" flipped_bit
+run_test "damage is logged at a limited rate" damage_is_logged_sparingly
+run_test "a scrub finds a flipped bit, and raises an event" scrub_finds_damage
+run_test "a failed metadata write leaves the volume read-only and readable" failed_metadata_write
+run_test "an acknowledged write that fails below fails the next flush" failed_data_write
+run_test "writes lost at a suspend fail the next flush, even after reloads" loss_outlives_reload
+run_test "a failed read is counted, and works once the disk does" failed_read
+run_test "a resume that cannot load the volume fails I/O and hangs none" failed_resume
+run_test "a disk that fails under load loses nothing that was flushed" disk_fails_under_load
+finish

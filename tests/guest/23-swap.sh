@@ -1,0 +1,34 @@
+#!/bin/bash
+# SPDX-License-Identifier: GPL-2.0
+# Swap on a volume: it must write when there is no memory to be had.
+# guest-disks: 256M
+# guest-memory: 192
+# shellcheck source=tests/guest/volume.sh
+. "$(dirname "$0")/volume.sh"
+
+swaps() {
+	local bytes
+
+	format /dev/vda --logical-size 384M
+	open_volume
+	mkswap "$VOLUME"
+	swapon --discard "$VOLUME"
+	trap 'umount /mnt; swapoff $VOLUME' EXIT
+	mount -t tmpfs -o size=1G memory /mnt
+	bytes=$(awk '/^MemAvailable:/ { print int($2 / 2) + 32768 "K" }' /proc/meminfo)
+
+	in_background pattern write text 0 "$bytes" /mnt/text
+	pattern write random 0 "$bytes" /mnt/random
+	wait $!
+	in_background pattern verify text 0 "$bytes" /mnt/text
+	pattern verify random 0 "$bytes" /mnt/random
+	wait $!
+
+	rm /mnt/*
+	read_info
+	note "swapped out $((INFO[user_written_bytes] / MIB)) MiB, in $((INFO[user_read_bytes] / MIB))"
+	expect "${INFO[user_written_bytes]} > 32 * MIB && ${INFO[user_read_bytes]} > 32 * MIB"
+}
+
+run_test "swap on a volume works under memory pressure" swaps
+finish
