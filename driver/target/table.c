@@ -16,7 +16,8 @@
 
 #define MAX_OPTION_WORDS	7
 #define MIN_MEMORY_KIB		(STORE_MIN_CACHE_BYTES / SZ_1K)
-#define MAX_MEMORY_KIB		(STORE_MAX_CACHE_BYTES / SZ_1K)
+#define MAX_CACHE_KIB		(STORE_MAX_CACHE_BYTES / SZ_1K)
+#define MAX_BUFFER_KIB		(SZ_256M / SZ_1K)
 #define MAX_TIMEOUT_SECONDS	86400
 
 /* Every loaded table. Device-mapper itself lets two devices open one disk. */
@@ -26,10 +27,10 @@ static DEFINE_MUTEX(volumes_lock);
 static int parse_option(struct lzw_volume *v, struct dm_arg_set *args)
 {
 	static const struct dm_arg cache = {
-		MIN_MEMORY_KIB, MAX_MEMORY_KIB, "cache_kib takes a number from 256 to 1048576"
+		MIN_MEMORY_KIB, MAX_CACHE_KIB, "cache_kib takes a number from 256 to 1048576"
 	};
 	static const struct dm_arg buffer = {
-		MIN_MEMORY_KIB, MAX_MEMORY_KIB, "buffer_kib takes a number from 256 to 1048576"
+		MIN_MEMORY_KIB, MAX_BUFFER_KIB, "buffer_kib takes a number from 256 to 262144"
 	};
 	static const struct dm_arg timeout = {
 		0, MAX_TIMEOUT_SECONDS, "no_space_timeout takes a number from 0 to 86400"
