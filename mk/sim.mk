@@ -35,7 +35,7 @@ NATIVE_TEST_DEPS += $(SIM_TESTS)
 .PHONY: soak test-mutants
 
 soak: $(BUILD)/tests/sim-fast ## Cut a simulated disk's power a million times
-	$< --seed $(SOAK_SEED) --cuts $(SOAK_CUTS)
+	$< --seed $(SOAK_SEED) --cuts $(SOAK_CUTS) --keep-going
 
 test-mutants: $(SIM_TESTS:=-fast) ## Take out each ordering rule, and see the simulator catch it
 	@COMPILE="$(CC) $(NATIVE_CPPFLAGS) $(NATIVE_CFLAGS) $(CFLAGS)" LIBS="$(SIM_LIBS)" \

@@ -57,10 +57,11 @@ static bool count(struct tally *tally, const struct store_info *info)
 	}
 	if (error == -ENOENT)
 		error = 0;
-	for (u64 nr = 0; !error && nr < info->segments; nr++)
+	for (u64 nr = 0; !error && nr < info->segments; nr++) {
 		error = store_get_segment(rig.store, nr, &tally->segments[nr]);
+		sim_progress();
+	}
 	sim_check(!error || disk.failures, "the maps cannot be read: error %d", error);
-	sim_progress();
 	return !error;
 }
 

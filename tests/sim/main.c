@@ -8,15 +8,18 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
+#include <sys/time.h>
 
 #include "coverage.h"
 #include "dice.h"
 #include "run.h"
 
 #define DEFAULT_CUTS		10000
-#define WATCHDOG_SECONDS	600
+#define PROGRESS_CUTS		50000
+#define WATCHDOG_SECONDS	300	/* of CPU time, for one seed */
 
-static u64 first_seed = 1, wanted_cuts = DEFAULT_CUTS;
+static u64 next_seed = 1, wanted_cuts = DEFAULT_CUTS;
+static bool keep_going;
 
 /* For a loop in the store that never reaches the scheduler, and for the sanitizers' aborts. */
 static void name_seed(int signal_nr)
@@ -25,11 +28,22 @@ static void name_seed(int signal_nr)
 	_exit(EXIT_FAILURE);
 }
 
+static u64 simulate_watched(u64 seed)
+{
+	const struct itimerval limit = { .it_value.tv_sec = WATCHDOG_SECONDS };
+
+	setitimer(ITIMER_VIRTUAL, &limit, NULL);
+	return simulate(seed);
+}
+
 static void power_cuts_break_no_promise(void)
 {
-	for (u64 seed = first_seed; coverage[POWER_CUTS] < wanted_cuts; seed++) {
-		alarm(WATCHDOG_SECONDS);
-		simulate(seed);
+	while (coverage[POWER_CUTS] < wanted_cuts) {
+		u64 before = coverage[POWER_CUTS];
+
+		simulate_watched(next_seed++);
+		if (coverage[POWER_CUTS] / PROGRESS_CUTS > before / PROGRESS_CUTS)
+			printf("# %llu cuts, up to seed %llu\n", coverage[POWER_CUTS], sim_seed);
 	}
 	for (int event = 0; event < NR_EVENTS; event++)
 		printf("# %12llu %s\n", coverage[event], event_names[event]);
@@ -47,13 +61,12 @@ static void a_seed_replays_exactly(void)
 {
 	u64 digests[2];
 
-	alarm(WATCHDOG_SECONDS);
 	disk.digest_data = true;
 	for (size_t i = 0; i < ARRAY_SIZE(digests); i++)
-		digests[i] = simulate(first_seed + i);
+		digests[i] = simulate_watched(next_seed + i);
 	CHECK(digests[0] != digests[1]);
 	for (size_t i = 0; i < ARRAY_SIZE(digests); i++)
-		CHECK_EQ(simulate(first_seed + i), digests[i]);
+		CHECK_EQ(simulate_watched(next_seed + i), digests[i]);
 }
 
 static bool parse_number(const char *text, u64 *number)
@@ -70,6 +83,7 @@ static bool parse_options(int argc, char **argv)
 	static const struct option options[] = {
 		{ "seed", required_argument, NULL, 's' },
 		{ "cuts", required_argument, NULL, 'c' },
+		{ "keep-going", no_argument, NULL, 'k' },
 		{ "verbose", no_argument, NULL, 'v' },
 		{}
 	};
@@ -78,8 +92,10 @@ static bool parse_options(int argc, char **argv)
 	while ((option = getopt_long(argc, argv, "", options, NULL)) != -1) {
 		if (option == 'v')
 			sim_verbose = true;
+		else if (option == 'k')
+			keep_going = true;
 		else if (option == '?' ||
-			 !parse_number(optarg, option == 's' ? &first_seed : &wanted_cuts))
+			 !parse_number(optarg, option == 's' ? &next_seed : &wanted_cuts))
 			return false;
 	}
 	return optind == argc;
@@ -88,13 +104,16 @@ static bool parse_options(int argc, char **argv)
 int main(int argc, char **argv)
 {
 	if (!parse_options(argc, argv)) {
-		fprintf(stderr, "usage: %s [--seed FIRST] [--cuts AT_LEAST] [--verbose]\n", *argv);
+		fprintf(stderr, "usage: %s [--seed FIRST] [--cuts N] [--keep-going] [--verbose]\n",
+			*argv);
 		return 2;
 	}
 	setlinebuf(stdout);
-	signal(SIGALRM, name_seed);
+	signal(SIGVTALRM, name_seed);
 	signal(SIGABRT, name_seed);
-	RUN(power_cuts_break_no_promise);
+	do
+		RUN(power_cuts_break_no_promise);
+	while (keep_going && coverage[POWER_CUTS] && coverage[POWER_CUTS] < wanted_cuts);
 	if (wanted_cuts >= DEFAULT_CUTS && !test_status() && coverage[VOLUMES]) {
 		RUN(the_simulation_reaches_all_that_it_counts);
 		RUN(a_seed_replays_exactly);
