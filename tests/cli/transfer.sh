@@ -82,7 +82,7 @@ bad_input_is_refused() {
 	refused 1 'holds an lzw volume' import raw disk
 	refused 1 'into itself' import disk ./disk --force
 	text 512 | refused 4 'give --physical-size' import - new
-	: | refused 1 'is empty' import - new --physical-size 16M
+	: | refused 1 'is empty' import - disk --force
 	refused 1 'longer than the volume' import - new --logical-size 512K < <(cat raw)
 }
 

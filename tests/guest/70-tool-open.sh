@@ -24,6 +24,8 @@ open_and_close() {
 	refused 4 'no volume is open as volume' close volume
 	refused 5 'exists already' open "$DISK" disk
 
+	blockdev --setro "$DISK"
+	refused 1 'is read-only' open "$DISK" volume
 	lzwsetup open "$DISK" volume --read-only
 	expect_equal "$(blockdev --getro "$VOLUME")" 1
 	verify text 0 1M
@@ -98,9 +100,16 @@ failed_open_leaves_nothing() {
 	refused 1 'cannot be written to.*kernel: lzw' open "$DISK" volume
 	expect_failure 'does not exist' dmsetup info volume
 
-	# Only the two ends are left, so the table loads and the volume does not.
+	# Only the two ends of a crashed volume can be read: the table loads, and the log does not.
 	mend_disk
-	blkdiscard -f -o 1M -l 14M "$DISK"
+	lzwsetup open "$DISK" volume
+	put text 0 64K
+	sync "$VOLUME"
+	dd if="$DISK" of=/dev/vdb bs=1M iflag=direct conv=fsync
+	lzwsetup close volume
+	printf '%s\n' '0 2048 linear /dev/vdb 0' '2048 28672 error' '30720 2048 linear /dev/vdb 30720' |
+		dmsetup load disk
+	dmsetup resume disk
 	refused 3 'cannot be loaded.*repair.*kernel: lzw' open "$DISK" volume
 	expect_failure 'does not exist' dmsetup info volume
 }

@@ -20,8 +20,11 @@ expect_json() {
 
 # refused STATUS REGEX ARGUMENT...
 refused() {
-	expect_status "$1" lzwsetup "${@:3}" 2>errors
+	local status=0
+
+	lzwsetup "${@:3}" 2>errors || status=$?
 	expect_match "$(<errors)" "$2"
+	expect_equal "$status" "$1"
 }
 
 has_no_loops() {

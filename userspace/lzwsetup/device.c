@@ -32,6 +32,15 @@ static enum status refuse_busy(const struct device *device)
 		    device->path);
 }
 
+/* Such a disk opens for writing, and fails only the writes. */
+static bool is_read_only_disk(const struct stat *file)
+{
+	char flag[4];
+
+	return S_ISBLK(file->st_mode) && sysfs_read(file->st_rdev, "ro", flag, sizeof(flag)) &&
+	       flag[0] == '1';
+}
+
 static void report(struct store_host *host, enum store_report level, const char *text)
 {
 	if (level != STORE_NOTICE)
@@ -57,6 +66,11 @@ enum status device_open(struct device *device, const char *spec, enum disk_acces
 	if (access != DISK_PEEK && S_ISREG(device->stat.st_mode) &&
 	    sysfs_block_device(&device->stat))
 		return refuse_busy(device);
+
+	if (access == DISK_WRITE_ALONE && is_read_only_disk(&device->stat))
+		return fail(STATUS_FAILED,
+			    "%s is read-only; make it writable, or use 'lzwsetup open --read-only'",
+			    device->path);
 
 	err = disk_open(&device->disk, device->path, access, &why);
 	if (err == -EBUSY)

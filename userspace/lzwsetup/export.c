@@ -156,7 +156,9 @@ static enum status export_volume(struct export_job *job, const struct args *args
 	}
 	/* The store would name a damaged block again at each try to read a part of it. */
 	job->device.disk.host.report = NULL;
-	defer_interrupts();
+	/* Only a file needs cleaning up, and a full pipe must not hold up a signal. */
+	if (job->sink.is_sparse)
+		defer_interrupts();
 	status = copy_out(job);
 	sink_close(&job->sink, !status);
 

@@ -5,11 +5,14 @@
  */
 #include <fcntl.h>
 #include <linux/string.h>
+#include <poll.h>
 #include <unistd.h>
 
 #include "userspace/lzwsetup/format.h"
 #include "userspace/lzwsetup/pipeline.h"
 #include "userspace/lzwsetup/report.h"
+
+#define POLL_MILLISECONDS	200
 
 struct source {
 	const char *name;
@@ -21,6 +24,23 @@ struct source {
 	u64 data_end;		/* where the next hole starts */
 	bool ended;
 };
+
+/* A signal that came just before a read() would not end it. Returns false at the stream's end. */
+static bool await_stream(const struct source *source)
+{
+	struct pollfd stream = { .fd = source->fd, .events = POLLIN };
+
+	while (!interrupted() && !poll(&stream, 1, POLL_MILLISECONDS))
+		;
+	return !interrupted() && stream.revents != POLLHUP;
+}
+
+static ssize_t read_source(const struct source *source, void *data, u32 bytes, u64 offset)
+{
+	if (!source->is_stream)
+		return pread(source->fd, data, bytes, offset);
+	return await_stream(source) ? read(source->fd, data, bytes) : 0;
+}
 
 static enum status measure_source(struct source *source)
 {
@@ -39,6 +59,9 @@ static enum status measure_source(struct source *source)
 	if (source->is_stream) {
 		/* Fewer turns between the two ends of a pipe. It works without. */
 		fcntl(source->fd, F_SETPIPE_SZ, SZ_1M);
+		/* A sender that fails at once must not cost the disk its content. */
+		if (!await_stream(source))
+			return fail(STATUS_FAILED, "%s is empty", source->name);
 		return STATUS_OK;
 	}
 
@@ -102,9 +125,8 @@ static enum status read_chunk(struct source *source, struct chunk *chunk)
 	wanted = source->is_stream ? CHUNK_BYTES :
 				     min_t(u64, CHUNK_BYTES, source->bytes - source->offset);
 	while (got < wanted) {
-		ssize_t len = source->is_stream ?
-			read(source->fd, chunk->data + got, wanted - got) :
-			pread(source->fd, chunk->data + got, wanted - got, source->offset + got);
+		ssize_t len = read_source(source, chunk->data + got, wanted - got,
+					  source->offset + got);
 
 		if (interrupted())
 			return fail(STATUS_FAILED, "interrupted");

@@ -145,6 +145,9 @@ static int run_resize(const struct args *args)
 	status = resize(&volume, &logical, &physical, option_given(args, "force"));
 	if (status)
 		return status;
+	if (volume.info.mode != old.mode)
+		return fail(STATUS_FAILED, "%s is now %s; the kernel log says why", volume.name,
+			    mode_names[volume.info.mode]);
 
 	if (!option_given(args, "json")) {
 		print_result(&old, &volume.info);

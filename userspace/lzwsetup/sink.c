@@ -95,8 +95,6 @@ static enum status put(struct sink *sink, const u8 *data, size_t bytes)
 		ssize_t len = sink->is_sparse || sink->is_disk ?
 			pwrite(sink->fd, data, bytes, sink->offset) : write(sink->fd, data, bytes);
 
-		if (interrupted())
-			return fail(STATUS_FAILED, "interrupted");
 		if (len < 0)
 			return fail(STATUS_FAILED, "cannot write to %s: %m", sink->name);
 		sink->offset += len;
@@ -116,8 +114,7 @@ static enum status put_zeros(struct sink *sink, u64 end)
 	while (!status && sink->offset < end) {
 		u64 bytes = min_t(u64, end - sink->offset, SZ_1G);
 
-		if (sink->is_disk && !interrupted() &&
-		    !fallocate(sink->fd, FALLOC_FL_ZERO_RANGE, sink->offset, bytes))
+		if (sink->is_disk && !fallocate(sink->fd, FALLOC_FL_ZERO_RANGE, sink->offset, bytes))
 			sink->offset += bytes;
 		else
 			status = put(sink, zeros, min_t(u64, bytes, sizeof(zeros)));
