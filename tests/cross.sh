@@ -43,10 +43,10 @@ volumes_travel() {
 	# Past 4 GiB, where a 32-bit offset would wrap.
 	dd if=raw of=raw bs=64K count=2 seek=70000 conv=notrunc status=none
 	for codec in lzw lz1 difflz lz4 zstd; do
-		emulate "$out/lzwsetup" import raw there --codec $codec
+		emulate "$out/lzwsetup" import raw there --codec "$codec"
 		"$BUILD/lzwsetup" export there back
 		same raw back
-		"$BUILD/lzwsetup" import raw here --codec $codec
+		"$BUILD/lzwsetup" import raw here --codec "$codec"
 		emulate "$out/lzwsetup" export here forth
 		same raw forth
 		rm there back here forth

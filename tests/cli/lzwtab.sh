@@ -32,7 +32,7 @@ editors_do_not_matter() {
 
 	for text in 'a /x ro\nb /y\n' 'a /x ro\nb /y' 'a /x ro\r\nb /y\r\n' 'a /x ro\rb /y\r' \
 		'\xef\xbb\xbfa /x ro\n\xef\xbb\xbfb /y\n' '\t a\t\t/x \tro \t\nb /y -\n' \
-		'# c\n\n \t\n  # "d\na /x ro # e\n\r\nb /y #f\n#' 'a "/x" ro,\nb /y defaults\n'; do
+		'# c\n\n \t\n  # "d\na /x ro # e\n\r\nb /y #\xe9\n#' 'a "/x" ro,\nb /y defaults\n'; do
 		printf %b "$text" >tab
 		expect_equal "$(volumes '[.name, .device, .options[]] | join(" ")')" \
 			$'a /x read-only\nb /y'
@@ -84,6 +84,8 @@ bad_lines_stop_nothing_else() {
 	bad_line 'x /dev/mapper/x' 'lie on itself'
 	bad_line 'x /srv/../x.img' "without '.'"
 	bad_line 'x /dev/sd\\000b' 'can hold'
+	bad_line 'x LABEL=caf\xe9' 'not UTF-8'
+	bad_line 'x LABEL=na\xef' 'not UTF-8'
 	bad_line 'x /dev/sd\0b' 'NUL byte'
 	bad_line 'x /dev/sdb\xc2\xa0ro' 'no-break space'
 	bad_line "x /dev/$(printf %0250d 0)" 'too long'

@@ -25,8 +25,7 @@ struct line {
 	struct lzwtab_entry entry;
 };
 
-/* Returns false, for the caller to pass on. */
-static bool __printf(2, 3) refuse(const struct line *line, const char *format, ...)
+static void __printf(2, 3) name_line(const struct line *line, const char *format, ...)
 {
 	char why[512];
 	va_list list;
@@ -35,8 +34,9 @@ static bool __printf(2, 3) refuse(const struct line *line, const char *format, .
 	vsnprintf(why, sizeof(why), format, list);
 	va_end(list);
 	complain("%s:%u: skipped: %s", line->table->file, line->entry.line_nr, why);
-	return false;
 }
+
+#define refuse(line, ...)	(name_line(line, __VA_ARGS__), false)
 
 static const char *after(const char *text, const char *prefix)
 {
@@ -92,8 +92,25 @@ static bool decode_field(const struct line *line, char **cursor)
 	return true;
 }
 
+/* How many bytes at the start of @text are UTF-8. */
+static size_t valid_bytes(const char *text)
+{
+	char *valid = text_valid(text);
+	size_t len = 0;
+
+	while (text[len] && text[len] == valid[len])
+		len++;
+	/* The replacement character may begin as the bad bytes do. */
+	while (len && ((u8)valid[len] & 0xc0) == 0x80)
+		len--;
+	free(valid);
+	return len;
+}
+
 static bool split_fields(const struct line *line, char *text, char *fields[FIELD_COUNT])
 {
+	const char *valid_end = text + valid_bytes(text);
+
 	text += strspn(text, BLANKS);
 	for (unsigned int i = 0; *text && *text != '#'; i++) {
 		if (i == FIELD_COUNT)
@@ -103,6 +120,9 @@ static bool split_fields(const struct line *line, char *text, char *fields[FIELD
 		fields[i] = text;
 		if (!decode_field(line, &text))
 			return false;
+		/* A label in another code page would be waited for in vain. A comment may be in any. */
+		if (text > valid_end)
+			return refuse(line, "'%.80s' is not UTF-8; save the file as UTF-8", fields[i]);
 	}
 	return true;
 }
