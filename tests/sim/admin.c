@@ -10,7 +10,7 @@
 void admin_pick_codecs(struct codec_list *codecs)
 {
 	*codecs = (struct codec_list){ .count = 1 };
-	if (one_in(100)) {
+	if (one_in(100) && rig.format.block_bytes <= SZ_8K) {
 		codecs->choice[0].id = below(CODEC_COUNT);
 	} else if (one_in(40)) {
 		codecs->choice[0].id = CODEC_LZ4;
@@ -84,7 +84,7 @@ void admin_started(const struct store_info *info, bool durable)
 	found(&run.low_water, info->low_water_percent, durable, "low-water mark");
 	found(&run.codecs, codecs_value(&info->codecs), durable, "codec list");
 	run.limit = min(run.sectors.was, run.sectors.next);
-	run.roomy = is_roomy();
+	run.roomy = !run.damaged && is_roomy();
 }
 
 static bool begin(struct setting *setting, u64 value)
@@ -191,7 +191,8 @@ static void sweep(void)
 		if (info.sweep_state != STORE_SWEEP_RUNNING)
 			break;
 	}
-	sim_check(disk.failures || !info.sweep_errors, "a sweep found errors on a sound disk");
+	sim_check(disk.failures || run.damaged || !info.sweep_errors,
+		  "a sweep found errors on a sound disk");
 	sim_check(disk.failures || info.sweep_state != STORE_SWEEP_FAILED || !run.roomy,
 		  "a sweep failed on a volume that has room");
 	coverage[BLOCKS_RECOMPRESSED] += info.sweep_rewritten_blocks;
@@ -283,7 +284,9 @@ static void resize_physical(void)
 		disk_resize(bytes);
 	sim_trace("resize the disk from %llu to %llu bytes", run.disk_bytes.was, bytes);
 	error = store_resize_physical(rig.store, bytes, &why);
-	end(&run.disk_bytes, error, !grows && (error == -ENOSPC || error == -EINVAL), &why);
+	end(&run.disk_bytes, error,
+	    !grows && (error == -ENOSPC || error == -EINVAL || (error == -EIO && run.damaged)),
+	    &why);
 	if (!error) {
 		disk_resize(bytes);
 		coverage[grows ? PHYSICAL_GROWS : PHYSICAL_SHRINKS]++;

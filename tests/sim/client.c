@@ -109,7 +109,7 @@ static void change(enum action action, struct range range)
 
 	error = rig_write(range.sector, range.nr_sectors, action == DISCARD ? NULL : contents,
 			     fua);
-	needs_space |= action == REWRITE && run.codecs_mixed;
+	needs_space |= action == REWRITE && (run.codecs_mixed || run.damaged);
 	if (error == -ENOSPC && !disk.failures) {
 		sim_check(!roomy || !run.roomy, "a volume of the default size is out of space");
 		sim_check(needs_space, "a change that needs no space, of kind %d, was refused",
@@ -118,7 +118,7 @@ static void change(enum action action, struct range range)
 		run.full = true;
 		/* Learns how much of it was done. */
 		if (range.sector + range.nr_sectors <= run.limit)
-			expect_success(rig_read(range.sector, range.nr_sectors), "a read");
+			expect_read(rig_read(range.sector, range.nr_sectors));
 		return;
 	}
 	expect_success(error, "a write");
@@ -140,7 +140,7 @@ void client_request(void)
 			range = (struct range){ 0, run.limit };
 	}
 	if (action == READ) {
-		expect_success(rig_read(range.sector, range.nr_sectors), "a read");
+		expect_read(rig_read(range.sector, range.nr_sectors));
 	} else if (action == FLUSH) {
 		expect_success(rig_flush(), "a flush");
 		flushed();

@@ -20,6 +20,7 @@ const char *const event_names[NR_EVENTS] = {
 	[PAGES_DROPPED]		= "disk pages dropped",
 	[PAGES_TORN]		= "disk pages torn",
 	[CHECKPOINTS_DAMAGED]	= "checkpoint copies damaged after a cut",
+	[RECORDS_DAMAGED]	= "records damaged",
 	[IO_FAILURES]		= "disk requests failed",
 	[DEGRADED_VOLUMES]	= "volumes degraded by failures",
 	[READS]			= "reads",

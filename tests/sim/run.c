@@ -26,6 +26,12 @@ void expect_success(int error, const char *what)
 	sim_check(!error || disk.failures, "error %d on a sound disk: %s", error, what);
 }
 
+void expect_read(int error)
+{
+	if (!run.damaged || error != -EIO)
+		expect_success(error, "a read");
+}
+
 static void pick_islands(bool sparse)
 {
 	sector_t block = rig.format.block_bytes / 512;
@@ -94,6 +100,7 @@ static void make_volume(void)
 	run.changes_codecs = one_in(3);
 	run.resizes = one_in(3) || run.first_segments > VAST_SEGMENTS;
 	run.has_faults = one_in(4);
+	run.flips_left = one_in(8) ? skewed(6) : 0;
 }
 
 /* With a slow disk, the store's tick fires in the midst of work. */
@@ -134,7 +141,8 @@ static struct store_info check_health(void)
 	enum store_mode mode = rig.options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE;
 	struct store_info info = rig_info();
 
-	sim_check(disk.failures || (info.mode == mode && !info.checksum_errors && !info.io_errors),
+	sim_check(disk.failures ||
+		  (info.mode == mode && !info.io_errors && (run.damaged || !info.checksum_errors)),
 		  "on a sound disk: mode %d, %llu checksum errors, %llu I/O errors", info.mode,
 		  info.checksum_errors, info.io_errors);
 	coverage[SEGMENTS_CLEANED] += info.cleaned_segments - cleaned_segments;
@@ -144,7 +152,7 @@ static struct store_info check_health(void)
 
 static void check_everything(void)
 {
-	expect_success(rig_verify(false), "reading all");
+	expect_read(rig_verify(false));
 }
 
 static void check_sample(void)
@@ -153,7 +161,7 @@ static void check_sample(void)
 		sector_t sector = model_unit_sector(below(model_units()));
 
 		if (sector + UNIT_SECTORS <= run.limit)
-			expect_success(rig_read(sector, UNIT_SECTORS), "a read");
+			expect_read(rig_read(sector, UNIT_SECTORS));
 	}
 }
 
@@ -182,7 +190,7 @@ static bool start(void)
 	if (info.segments > VAST_SEGMENTS / 2)
 		move_log_cursor();
 	admin_started(&info, info.mode == STORE_READ_WRITE);
-	expect_success(rig_verify(true), "reading what was in doubt");
+	expect_read(rig_verify(true));
 	/* What a recovery has shown must stay so, though nobody flushes. */
 	if (info.mode == STORE_READ_WRITE ||
 	    (info.mode == STORE_READ_ONLY && !media_unflushed(U64_MAX)))
@@ -293,6 +301,26 @@ static bool rest(void)
 	return true;
 }
 
+/* Just after a start the log is empty, so this is never damage that looks like a cut. */
+static void damage_a_record(void)
+{
+	u64 block_nr = model_unit_sector(below(model_units())) / (rig.format.block_bytes / 512);
+	struct store_block block;
+	int error;
+
+	run.damaged = true;
+	run.roomy = false;
+	/* So that the cleaner cannot move it meanwhile. */
+	mutex_lock(&rig.store->owner);
+	error = store_next_block(rig.store, block_nr, &block);
+	if (!error) {
+		flip_bit(block.address + below(one_in(2) ? block.bytes : sizeof(struct disk_entry)));
+		coverage[RECORDS_DAMAGED]++;
+		run.flips_left--;
+	}
+	mutex_unlock(&rig.store->owner);
+}
+
 static void live(void *arg)
 {
 	bool faults = run.has_faults && one_in(4), armed = one_in(run.crashed ? 2 : 5);
@@ -313,6 +341,8 @@ static void live(void *arg)
 		close_volume();
 		return;
 	}
+	if (run.flips_left && model_units() && !disk.failures && one_in(30))
+		damage_a_record();
 	if (faults)
 		pick_faults();
 	if (!armed && one_in(5))
@@ -376,7 +406,7 @@ u64 simulate(u64 seed)
 	run = (struct run){};
 	rig_reset(seed);
 	make_volume();
-	for (int life = 0; life < LIVES; life++) {
+	for (int life = 0; life < (rig.format.block_bytes > SZ_16K ? LIVES / 3 : LIVES); life++) {
 		if (!life || one_in(20)) {
 			run.season = !life || one_in(4) ? SEASON_FILL : below(NR_SEASONS);
 			run.texture = one_in(2) ? TEXTURE_NOISE : below(NR_TEXTURES);

@@ -38,6 +38,8 @@ struct run {
 	bool changes_codecs;
 	bool resizes;
 	bool has_faults;
+	unsigned int flips_left;	/* bits to flip in records */
+	bool damaged;			/* so reads may fail, and stuck segments take room */
 
 	struct setting sectors;
 	struct setting disk_bytes;
@@ -62,6 +64,7 @@ extern struct run run;
 u64 simulate(u64 seed);
 /* Fails the test at an error that the disk did not cause. */
 void expect_success(int error, const char *what);
+void expect_read(int error);
 
 /* client.c */
 void client_request(void);
