@@ -33,6 +33,9 @@ static bool checkpoint_due(const struct store *s)
 
 	if (bg->requested || (s->log.at && 2 * s->log.at >= bg->log_given))
 		return true;
+	/* Zeros over zeros use sequence numbers, and log nothing. */
+	if (s->vol.next_sequence - bg->sequence >= DISK_SEQUENCE_GAP / 2)
+		return true;
 	if (!active->entries && !s->space.freed)
 		return false;
 	return 2 * active->entries >= s->vol.geo.max_entries ||

@@ -22,7 +22,9 @@ u32 checkpoint_kept_segments(const struct store *s)
 /* But writes come before recompression. */
 static u32 kept_from_log(const struct store *s, u32 log_count)
 {
-	return log_count < 2 ? reserved_free(s->vol.segments) : checkpoint_kept_segments(s);
+	u32 kept = log_count < 2 ? reserved_free(s->vol.segments) : checkpoint_kept_segments(s);
+
+	return max(kept, s->space.for_homes + reserved_for_moves(s->vol.segments));
 }
 
 /* New map pages use up the kept segments, and there may be no garbage to clean for more. */
@@ -68,6 +70,22 @@ static int apply(struct store *s, u32 passed)
 	return r;
 }
 
+/* Sets free segments aside for the map pages that writes may need before the next checkpoint. */
+static void budget_homes(struct store *s)
+{
+	const struct volume *vol = &s->vol;
+	u32 moves = reserved_for_moves(vol->segments);
+	u32 promised = s->map.active.homes - min_t(u64, s->map.active.homes,
+						   vol->counts.free_homes);
+
+	s->space.for_homes = min(vol->counts.free - min(vol->counts.free, moves),
+				 reserved_for_homes(vol->segments));
+	s->space.for_homes = max(s->space.for_homes,
+				 DIV_ROUND_UP(promised, vol->geo.segment_homes));
+	s->background.home_budget = vol->counts.free_homes +
+				    (u64)s->space.for_homes * vol->geo.segment_homes;
+}
+
 static u32 log_quota(const struct store *s)
 {
 	u32 most = log_max_segments(&s->vol.geo, s->vol.segments);
@@ -83,8 +101,16 @@ static u32 log_quota(const struct store *s)
 static int refill_log(struct store *s)
 {
 	struct volume *next = &s->next;
+	u64 before = s->background.home_budget;
 	u32 quota = log_quota(s);
 	int r = 0;
+
+	/*
+	 * Homes that were free may have gone with their emptied segments. Until the
+	 * commit, writes must fit both this checkpoint and a replay from the last.
+	 */
+	budget_homes(s);
+	s->background.home_budget = min(before, s->background.home_budget + s->map.frozen.homes);
 
 	while (!r && next->log_count < quota &&
 	       s->vol.counts.free > kept_from_log(s, next->log_count))
@@ -117,6 +143,10 @@ static int commit(struct store *s, bool resized)
 	/* Ordering: the frames that the trees point into are written before the commit's flush. */
 	while (s->mode == STORE_READ_WRITE && s->log.written < next->next_frame - 1)
 		store_sleep(s, &s->progress);
+	/* Ordering: flushes never overlap, since a disk may report a lost write to only one. */
+	s->flush.held = true;
+	while (s->flush.in_flight)
+		store_sleep(s, &s->progress);
 	if (s->mode != STORE_READ_WRITE)
 		return -EIO;
 
@@ -137,23 +167,10 @@ static int commit(struct store *s, bool resized)
 		return -EIO;
 	}
 	s->stats.disk_written_bytes += 2 * DISK_PAGE_BYTES;
+	s->log.durable = max(s->log.durable, next->next_frame - 1);
+	s->flush.held = false;
+	flush_advance(s);
 	return 0;
-}
-
-/* Sets free segments aside for the map pages that writes may need before the next checkpoint. */
-static void budget_homes(struct store *s)
-{
-	const struct volume *vol = &s->vol;
-	u32 moves = reserved_for_moves(vol->segments);
-	u32 promised = s->map.active.homes - min_t(u64, s->map.active.homes,
-						   vol->counts.free_homes);
-
-	s->space.for_homes = min(vol->counts.free - min(vol->counts.free, moves),
-				 reserved_for_homes(vol->segments));
-	s->space.for_homes = max(s->space.for_homes,
-				 DIV_ROUND_UP(promised, vol->geo.segment_homes));
-	s->background.home_budget = vol->counts.free_homes +
-				    (u64)s->space.for_homes * vol->geo.segment_homes;
 }
 
 /* Lets everybody use what the checkpoint has released. */
@@ -168,10 +185,10 @@ static void publish(struct store *s, u32 passed)
 	if (s->log.paused)
 		vol->log_offset = 0;
 	s->log.at = s->log.paused ? 0 : s->log.at - passed;
-	s->log.durable = max(s->log.durable, s->next.next_frame - 1);
 	s->background.advanced = s->map.frozen.entries || passed || s->space.freed;
 	s->space.freed = 0;
 	s->space.may_trim = s->host->can_discard;
+	s->space.trim_again = s->space.trim_cursor;
 	tree_committed(s);
 	s->background.untidy |= s->map.frozen.entries || passed;
 	overlay_clear(&s->map.frozen, &s->map.pool);
@@ -181,6 +198,7 @@ static void publish(struct store *s, u32 passed)
 	s->background.requested = false;
 	s->background.starved = false;
 	s->background.stale_ticks = 0;
+	s->background.sequence = s->next.next_sequence;
 	s->background.log_given = vol->log_count;
 	s->writes.stalled = false;
 	tasks_wake(s, &s->progress);

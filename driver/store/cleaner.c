@@ -30,8 +30,7 @@ int segment_read(struct store *s, u32 segment_nr)
 	const struct geometry *geo = &s->vol.geo;
 	u64 address = segment_address(geo, segment_nr);
 	u8 *data = s->cleaner.data;
-	int bad = 0;
-	u32 at;
+	u32 at, bad_end = 0;
 
 	if (!store_io(s, STORE_READ, address, geo->segment_bytes, data))
 		return 0;
@@ -40,11 +39,10 @@ int segment_read(struct store *s, u32 segment_nr)
 	for (at = 0; at < geo->segment_bytes; at += DISK_PAGE_BYTES) {
 		if (store_io(s, STORE_READ, address + at, DISK_PAGE_BYTES, data + at)) {
 			memset(data + at, 0, DISK_PAGE_BYTES);
-			bad++;
+			bad_end = at + DISK_PAGE_BYTES;
 		}
 	}
-	/* Zeros for what could not be read must never be moved as if they were the record. */
-	return bad;
+	return bad_end;
 }
 
 /* Deals with what looks like an entry. Returns how far to step. */
@@ -293,6 +291,7 @@ int cleaner_retry(struct store *s)
 {
 	u32 *segment_nr = &s->cleaner.stuck_cursor;
 	u32 tries = min_t(u32, s->vol.counts.stuck, CLEANER_VICTIMS);
+	bool awaited = s->background.requested;
 	int done = 0, r = mover_commit(s);
 
 	for (; !r && tries--; ++*segment_nr) {
@@ -305,6 +304,9 @@ int cleaner_retry(struct store *s)
 		done += r >= 0;
 		/* A segment that was emptied is no longer stuck, and so is not found again. */
 		r = r >= 0 || r == -EBADMSG ? mover_commit(s) : r;
+		/* A bad sector can take seconds to fail. */
+		if (s->stopping || (s->background.requested && !awaited))
+			tries = 0;
 	}
 	return r && r != -ENOENT && r != -EAGAIN ? r : done;
 }

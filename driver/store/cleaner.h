@@ -39,7 +39,7 @@ int __must_check mover_close(struct store *s);
 
 /*
  * Reads a segment into cleaner.data; pages that cannot be read become zeros.
- * Returns their number, or -EIO if the disk does not answer at all.
+ * Returns where the last of those ends, or 0; -EIO if the disk does not answer at all.
  */
 int __must_check segment_read(struct store *s, u32 segment_nr);
 

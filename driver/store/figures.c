@@ -156,9 +156,9 @@ sector_t volume_safe_sectors(const struct volume *vol)
 	return round_down(low * vol->geo.block_sectors, SZ_4K / STORE_SECTOR_BYTES);
 }
 
-enum store_space volume_space(const struct volume *vol, enum store_space before)
+enum store_space volume_space(const struct volume *vol, u32 segments, enum store_space before)
 {
-	u64 capacity = volume_capacity(vol, vol->segments);
+	u64 capacity = volume_capacity(vol, segments);
 	u64 available = minus(capacity, vol->usage.all.bytes);
 	u64 mark = capacity * vol->low_water_percent;
 
@@ -240,7 +240,7 @@ void volume_describe(const struct volume *vol, u32 log_at, struct store_info *in
 	memcpy(info->identity.label, vol->super.label, STORE_LABEL_BYTES);
 	strscpy(info->open_by, vol->open ? vol->host : "", sizeof(info->open_by));
 	info->codecs = vol->codecs;
-	info->space = volume_space(vol, info->space);
+	info->space = volume_space(vol, vol->segments, info->space);
 	info->format_version = le32_to_cpu(vol->super.version);
 	info->created_seconds = div_u64(le64_to_cpu(vol->super.created), 1000000000);
 	info->generation = vol->generation;

@@ -106,7 +106,7 @@ static inline u32 reserved_free(u32 segments)
 static inline u32 log_max_segments(const struct geometry *geo, u32 segments)
 {
 	return clamp_t(u32, segments / 8, 4,
-		       min_t(u32, DISK_LOG_SEGMENTS, SZ_256M >> geo->segment_shift));
+		       min_t(u32, DISK_LOG_SEGMENTS, SZ_128M >> geo->segment_shift));
 }
 
 #endif

@@ -39,6 +39,7 @@ struct flush_queue {
 	struct async_io io;
 	u64 covered;
 	bool in_flight;
+	bool held;		/* by a commit, which flushes the disk itself */
 };
 
 struct background {
@@ -53,6 +54,7 @@ struct background {
 	bool retry_due;		/* it is time to try stuck segments again */
 	bool untidy;		/* there may be segments worth cleaning when idle */
 	u32 log_given;		/* segments that the last checkpoint left the log */
+	u64 sequence;		/* the next number, as of the last checkpoint */
 	u64 home_budget;	/* pairs that the overlays may need */
 	u64 requests;		/* ever admitted, and */
 	u64 requests_at_tick;	/* how many at the last tick */
@@ -66,6 +68,7 @@ struct background {
 struct sweep {
 	struct codec_list codecs;
 	u64 block_nr;		/* the next to look at */
+	u32 zone;		/* of the space map, after the last block */
 	u64 requests;		/* background.requests when it last had to give way */
 	bool waiting;		/* for the next tick */
 };

@@ -34,6 +34,13 @@ void jobs_reset(struct store *s)
 	}
 }
 
+void job_clear_fetches(struct job *job)
+{
+	job->low = 0;
+	job->nr_fetches = 0;
+	job->leader = NULL;
+}
+
 struct job *job_get(struct store *s, struct store_request *request)
 {
 	struct job *job = list_first_entry(&s->jobs.free, struct job, task.link);
@@ -41,12 +48,11 @@ struct job *job_get(struct store *s, struct store_request *request)
 	list_del(&job->task.link);
 	job->task.error = 0;
 	job->request = request;
-	job->low = 0;
 	job->high = s->jobs.buffer_bytes - CODEC_SLACK;
 	job->nr_groups = 0;
 	job->cursor = 0;
-	job->nr_fetches = 0;
-	job->leader = NULL;
+	job_clear_fetches(job);
+	job->reread = false;
 	job->reader_phase = -1;
 	job->disk_is_away = false;
 	job->nr_outputs = 0;
@@ -101,7 +107,8 @@ static void plan_read(struct store *s, struct job *job, struct fetch *fetch, u32
 	u64 end = round_up(address + mapped_bytes(&fetch->mapped), s->host->sector_bytes);
 	struct store_io *io = job->leader ? &job->leader->read.io : NULL;
 
-	if (!io || start < io->offset ||
+	/* A writeback reads each record alone: it may give up what a neighbour has spoiled. */
+	if (!io || !job->request || start < io->offset ||
 	    start > io->offset + io->bytes + min_t(u32, spare, MAX_GAP_BYTES)) {
 		job->leader = fetch;
 		io = &fetch->read.io;
@@ -166,8 +173,7 @@ int job_plan(struct store *s, struct job *job, struct group *group, unsigned int
 	if (needed > job->high - job->low || job->nr_fetches + hweight8(blocks) > JOB_BLOCKS)
 		return -ENOBUFS;
 
-	/* A writeback has counted on its buffer, and has none to spare for gaps. */
-	spare = job->request ? (job->high - job->low - needed) / GROUP_MAX_BLOCKS : 0;
+	spare = (job->high - job->low - needed) / GROUP_MAX_BLOCKS;
 	for (block = 0; blocks >> block; block++)
 		if (blocks & BIT(block))
 			plan_block(s, job, group, block, &mapped[block], spare);
@@ -193,21 +199,34 @@ static void read_alone(struct store *s, struct fetch *fetch, bool probe)
 }
 
 /*
+ * Starts the next try, if there is one. Tries come one at a time, because
+ * neighbours share a sector of the buffer, and a disk may decrypt in place.
+ *
  * A writeback that cannot read a block gives up the sectors that it lacks, for
  * good. That is right for a bad sector and wrong for a lost path to the disk,
  * so it first sees whether the superblock can be read.
  */
 static bool try_again(struct store *s, struct job *job)
 {
-	unsigned int i;
+	enum job_stage last = job->request ? JOB_SINGLE : JOB_LAST;
 
-	if (job->stage == (job->request ? JOB_SINGLE : JOB_LAST) || job->disk_is_away)
-		return false;
-	job->stage++;
-	for (i = 0; i < job->nr_fetches; i++)
-		if (job->fetches[i].error && (job->stage != JOB_PROBE || !job->pending))
-			read_alone(s, &job->fetches[i], job->stage == JOB_PROBE);
-	return job->pending;
+	while (!job->disk_is_away) {
+		while (job->retried < job->nr_fetches) {
+			struct fetch *fetch = &job->fetches[job->retried++];
+
+			if (!fetch->error)
+				continue;
+			if (job->stage == JOB_PROBE)
+				job->retried = job->nr_fetches;
+			read_alone(s, fetch, job->stage == JOB_PROBE);
+			return true;
+		}
+		if (job->stage == last)
+			break;
+		job->stage++;
+		job->retried = 0;
+	}
+	return false;
 }
 
 static void read_done(struct store_worker *worker, struct async_io *async)
@@ -235,6 +254,7 @@ void job_fetch(struct store_worker *worker, struct job *job,
 
 	job->fetched = fetched;
 	job->stage = JOB_MERGED;
+	job->retried = job->nr_fetches;
 	job->pending = 0;
 	for (i = 0; i < job->nr_fetches; i++) {
 		struct async_io *read = &job->fetches[i].read;

@@ -43,7 +43,7 @@ enum job_stage {
 	JOB_MERGED,		/* neighbours are read together */
 	JOB_SINGLE,		/* each that failed is read alone */
 	JOB_PROBE,		/* does the disk answer at all? */
-	JOB_LAST,		/* it does: once more, then */
+	JOB_LAST,		/* it does: one last try */
 };
 
 struct job {
@@ -64,6 +64,8 @@ struct job {
 	struct fetch *leader;	/* whose read the next fetch may join */
 	unsigned int pending;
 	enum job_stage stage;
+	unsigned int retried;	/* fetches that this stage has been through */
+	bool reread;		/* a writeback has fetched its damaged records twice */
 	int reader_phase;	/* in which it is counted among s->readers; or -1 */
 	bool disk_is_away;
 
@@ -92,6 +94,7 @@ void jobs_reset(struct store *s);
 /* There must be a free one. */
 struct job *job_get(struct store *s, struct store_request *request);
 void job_put(struct store *s, struct job *job);
+void job_clear_fetches(struct job *job);
 void *job_allocate(struct job *job, u32 bytes);
 
 /*

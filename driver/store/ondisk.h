@@ -35,6 +35,7 @@
 #define DISK_MIN_ENTRIES	16
 #define DISK_MAX_ENTRIES	49152
 #define DISK_MAX_COUNTER	BIT_ULL(56)	/* generations, epochs and sequence numbers */
+#define DISK_SEQUENCE_GAP	BIT_ULL(30)	/* more than are used between checkpoints */
 #define DISK_CODECS		16
 
 #define DISK_SUPER_MAGIC	0x0a1a575a4c2d4d44ULL	/* "DM-LZW\x1a\n" */

@@ -11,9 +11,6 @@
 
 #include "driver/store/internal.h"
 
-/* Skips the sequence numbers that entries in a torn tail may bear. */
-#define SEQUENCE_GAP	BIT_ULL(30)
-
 /* A page of one of the log's segments. */
 struct place {
 	u32 at;
@@ -24,9 +21,10 @@ struct replay {
 	struct store *s;
 	struct place place;	/* where frame vol.next_frame may begin */
 	u32 loaded;		/* the segment that cleaner.data holds, as an index */
+	u32 bad_end;		/* of the last page in that segment that could not be read */
+	bool unreadable;	/* such a page lies where this frame may be */
 	bool looked_ahead;
 	u64 durable;		/* the highest mark in the log */
-	bool unreadable;
 };
 
 static u64 place_address(const struct store *s, struct place place)
@@ -40,7 +38,7 @@ static bool is_ours(const struct store *s, const struct disk_frame *frame, u64 a
 	return frame_valid(&s->vol.geo, frame, address) && frame->kind == DISK_FRAME_LOG &&
 	       le64_to_cpu(frame->epoch) == s->vol.epoch &&
 	       le64_to_cpu(frame->number) >= s->vol.next_frame &&
-	       le64_to_cpu(frame->number) < DISK_MAX_COUNTER / 4;
+	       le64_to_cpu(frame->number) < DISK_MAX_COUNTER;
 }
 
 /* The frame at @place, if it is this one or a later. Valid until the next call. */
@@ -52,36 +50,22 @@ static const struct disk_frame *frame_at(struct replay *replay, struct place pla
 	if (place.at >= s->vol.log_count || place.offset >= s->vol.geo.segment_bytes)
 		return NULL;
 	if (replay->loaded != place.at) {
-		int bad = segment_read(s, s->vol.log_segments[place.at]);
+		int r = segment_read(s, s->vol.log_segments[place.at]);
 
-		if (bad < 0)
+		if (r < 0)
 			memset(s->cleaner.data, 0, s->vol.geo.segment_bytes);
-		replay->unreadable |= bad;
+		replay->bad_end = r < 0 ? s->vol.geo.segment_bytes : r;
 		replay->loaded = place.at;
 	}
+	if (place.offset < replay->bad_end && place.at <= replay->place.at + 1)
+		replay->unreadable = true;
 	return is_ours(s, frame, place_address(s, place)) ? frame : NULL;
 }
 
-static bool starts_with_frame(struct replay *replay, u32 at)
-{
-	struct store *s = replay->s;
-	u64 address = place_address(s, (struct place){ at, 0 });
-
-	return store_io(s, STORE_READ, address, DISK_PAGE_BYTES, s->pages) ||
-	       is_ours(s, (const void *)s->pages, address);
-}
-
-/*
- * Advances @place to the next frame, from itself on. The segment after one with
- * a frame is searched whole; of the others, one page tells whether it is worth it.
- */
+/* Advances @place to the next frame, from itself on. Damage of any size may lie between. */
 static const struct disk_frame *search(struct replay *replay, struct place *place)
 {
-	u32 near = place->at + 1;
-
 	for (; place->at < replay->s->vol.log_count; place->at++, place->offset = 0) {
-		if (place->at > near && !starts_with_frame(replay, place->at))
-			continue;
 		for (; place->offset < replay->s->vol.geo.segment_bytes;
 		     place->offset += DISK_PAGE_BYTES) {
 			const struct disk_frame *frame = frame_at(replay, *place);
@@ -248,6 +232,7 @@ int recovery_replay(struct store *s, struct store_error *why)
 	int r;
 
 	do {
+		replay.unreadable = false;
 		r = replay_frame(&replay);
 		store_yield(s);
 	} while (!r);
@@ -262,7 +247,7 @@ int recovery_replay(struct store *s, struct store_error *why)
 				    "the log cannot be read; if the disk stays so, run lzwsetup repair");
 	s->salvaged_frames += r != -ENOENT || replay.unreadable;
 
-	s->vol.next_sequence += SEQUENCE_GAP;
+	s->vol.next_sequence += DISK_SEQUENCE_GAP;
 	s->vol.log_offset = replay.place.offset;
 	log_reset(s);
 	s->log.at = replay.place.at;

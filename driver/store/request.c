@@ -34,6 +34,8 @@ static void flush_done(struct store_worker *worker, struct async_io *async)
 		store_degrade(s, "cannot flush the disk (error %d)", async->task.error);
 	else
 		s->log.durable = max(s->log.durable, s->flush.covered);
+	if (s->flush.held)
+		tasks_wake(s, &s->progress);
 	flush_advance(s);
 }
 
@@ -59,7 +61,7 @@ void flush_advance(struct store *s)
 
 	end_flushes(s, &flush->for_frames, s->log.durable, 0);
 	request = list_first_entry_or_null(&flush->for_frames, struct store_request, task.link);
-	if (!request || flush->in_flight || request->ticket > s->log.written)
+	if (!request || flush->in_flight || flush->held || request->ticket > s->log.written)
 		return;
 
 	/* Ordering: the disk's flush covers only the frames that were written when it began. */

@@ -294,6 +294,8 @@ static int empty_beyond(struct store *s)
 	for (;;) {
 		bool hold_writes = !left_beyond(s) || idle_rounds >= PATIENT_ROUNDS;
 
+		if (s->host->interrupted && s->host->interrupted(s->host))
+			return -EINTR;
 		r = shrink_round(s, hold_writes);
 		if (r < 0)
 			return r;
@@ -326,6 +328,8 @@ static int shrink(struct store *s, u32 segments, struct store_error *why)
 				    needed, capacity);
 
 	r = set_limit(s, segments) ?: empty_beyond(s);
+	if (r == -EINTR)
+		return store_refuse(why, r, "the shrink was interrupted; the size is as before");
 	if (r != -ENOSPC)
 		return r ? store_refuse(why, -EIO, "cannot read or change the maps (error %d)", r) : 0;
 	if (s->space.beyond.stuck)
@@ -346,8 +350,6 @@ static int resize_physical(struct store *s, u64 disk_bytes, struct store_error *
 	if (segments < DISK_MIN_SEGMENTS || segments > DISK_MAX_SEGMENTS)
 		return store_refuse(why, -EINVAL, "this volume can span %llu to %llu bytes", least,
 				    segment_address(&s->vol.geo, DISK_MAX_SEGMENTS));
-	if (disk_bytes == s->vol.disk_bytes)
-		return 0;
 
 	if (segments < s->vol.segments)
 		r = shrink(s, segments, why);

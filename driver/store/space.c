@@ -215,7 +215,6 @@ static int renew(struct store *s, u32 segment_nr, enum disk_segment_state state)
 static int release(struct store *s, u32 segment_nr)
 {
 	s->space.freed++;
-	s->space.may_trim = s->host->can_discard;
 	return renew(s, segment_nr, DISK_SEGMENT_UNTRIMMED);
 }
 
@@ -439,13 +438,12 @@ int space_trim(struct store *s, unsigned int runs)
 	int r = 0;
 
 	while (!r && runs-- && space->may_trim) {
-		bool whole = !space->trim_cursor;
-
 		r = space_find(s, &space->trim_cursor, s->vol.segments, DISK_HAS_UNTRIMMED) ?:
 		    tree_relieve(s) ?: trim_run(s, &space->trim_cursor);
 		if (r == -ENOENT) {
 			space->trim_cursor = 0;
-			space->may_trim = !whole && !space->freed;
+			space->may_trim = space->trim_again;
+			space->trim_again = false;
 			r = 0;
 		}
 	}

@@ -18,6 +18,7 @@ struct space_map {
 	u32 cursor;
 	u32 trim_cursor;
 	bool may_trim;			/* something may be left to trim */
+	bool trim_again;		/* the pass under way may have missed something */
 };
 
 /* Pure functions */

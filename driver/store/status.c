@@ -112,7 +112,7 @@ void store_changed(struct store *s)
 		vol->reserve_halves_open = 0;
 		store_report(s, STORE_NOTICE, "the emergency reserve is closed again");
 	}
-	set_space(s, volume_space(vol, s->stats.space));
+	set_space(s, volume_space(vol, s->space.limit, s->stats.space));
 	flush_advance(s);
 	background_check(s);
 }
@@ -129,6 +129,7 @@ void store_query(struct store *s, struct store_info *info)
 	*info = s->stats;
 	info->mode = s->mode;
 	volume_describe(&s->vol, s->log.at, info);
+	info->space = volume_space(&s->vol, s->space.limit, s->stats.space);
 	store_unlock(s);
 }
 

@@ -77,6 +77,8 @@ struct store_host {
 	void (*report)(struct store_host *host, enum store_report level, const char *text);
 	/* The mode or the state of space changed, or a sweep ended. */
 	void (*event)(struct store_host *host);
+	/* Optional, and under the lock too: true cuts a shrink short, with -EINTR. */
+	bool (*interrupted)(struct store_host *host);
 	u32 sector_bytes;	/* 512 to 4096 */
 	bool can_discard;
 };

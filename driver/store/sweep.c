@@ -157,12 +157,10 @@ static int sweep_block(struct store *s, struct window *window, u64 block_nr,
 	return recompressing(s) ? recompress(s, block_nr, mapped, record) : 0;
 }
 
-/* Reads the rest of the metadata: the space map, and both ends of the disk. */
-static void scrub_metadata(struct store *s)
+static void scrub_ends(struct store *s)
 {
 	const u64 ends[] = { 0, tail_address(&s->vol.geo, s->vol.segments) };
 	struct store_error why;
-	union disk_page *data;
 	unsigned int i;
 
 	for (i = 0; i < ARRAY_SIZE(ends); i++) {
@@ -175,22 +173,45 @@ static void scrub_metadata(struct store *s)
 			     "the superblock or checkpoint at byte %llu is damaged; run lzwsetup repair",
 			     ends[i]);
 	}
-	for (i = 0; i < zones_in(s->vol.segments); i++) {
-		s->stats.sweep_errors += tree_get(s, TREE_SPACE, 0, i, &data) < 0;
-		store_yield(s);
-	}
 }
 
+/* Reads some leaves of the space map. Returns whether there are more. */
+static bool scrub_zones(struct store *s)
+{
+	union disk_page *data;
+
+	while (s->sweep.zone < zones_in(s->vol.segments)) {
+		s->stats.sweep_errors += tree_get(s, TREE_SPACE, 0, s->sweep.zone, &data) < 0;
+		if (!(++s->sweep.zone % STEP_BLOCKS))
+			return true;
+	}
+	return false;
+}
+
+/* The steps after the last record. */
 static int finish(struct store *s)
 {
 	int r = 0;
 
 	if (recompressing(s))
 		r = mover_close(s) ?: checkpoint_write(s);
+	else if (scrub_zones(s))
+		return 0;
 	else
-		scrub_metadata(s);
+		scrub_ends(s);
 	sweep_end(s, r ? STORE_SWEEP_FAILED : STORE_SWEEP_DONE);
 	return r;
+}
+
+/* The first leaf after all that share an unreadable page with @leaf. */
+static u64 end_of_damage(struct store *s, u64 leaf)
+{
+	unsigned int level = DISK_MAP_LEVELS - 1;
+	union disk_page *data;
+
+	while (level && tree_get(s, TREE_MAP, level, leaf >> (level * DISK_TREE_SHIFT), &data) >= 0)
+		level--;
+	return ((leaf >> (level * DISK_TREE_SHIFT)) + 1) << (level * DISK_TREE_SHIFT);
 }
 
 int sweep_step(struct store *s)
@@ -215,7 +236,7 @@ int sweep_step(struct store *s)
 	do {
 		if (r || map_tree_lookup(s, sweep->block_nr, &mapped)) {
 			s->stats.sweep_errors++;
-			sweep->block_nr = (leaf + 1) << DISK_TREE_SHIFT;
+			sweep->block_nr = end_of_damage(s, leaf) << DISK_TREE_SHIFT;
 			return 0;
 		}
 		if (wanted(s, &mapped) && !map_overlaid(s, sweep->block_nr)) {

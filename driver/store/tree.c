@@ -222,7 +222,7 @@ static int load(struct store *s, enum tree_id tree, unsigned int level, u64 inde
 
 	if (!tree_pointer_valid(&s->vol, tree, level, index, &pointer))
 		return -EIO;
-	if (cache->nr_loading >= cache->nr_pages / 8) {
+	if (cache->nr_loading >= cache->nr_pages / 8 + cache->for_owner) {
 		cache->awaited = &cache->load_waiters;
 		return -EAGAIN;
 	}
@@ -288,7 +288,9 @@ int tree_get(struct store *s, enum tree_id tree, unsigned int level, u64 index,
 	int r;
 
 	do {
+		s->trees.for_owner = true;
 		r = tree_find(s, tree, level, index, data);
+		s->trees.for_owner = false;
 	} while (tree_retry(s, &r));
 	return r;
 }

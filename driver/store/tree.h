@@ -38,6 +38,7 @@ struct tree_cache {
 	unsigned int nr_dirty;
 	unsigned int nr_loading;
 	unsigned int nr_writing;
+	bool for_owner;			/* it has a turn of its own, or reads could starve it */
 	struct list_head lru;		/* unused and clean pages, the oldest first */
 	struct list_head dirty;
 	struct list_head load_waiters;	/* for a turn to load */

@@ -112,7 +112,7 @@ u64 volume_homes(const struct volume *vol);
 /* The largest logical size that can never run out of space from here on. */
 sector_t volume_safe_sectors(const struct volume *vol);
 /* The state of space after @before. The way back is a little longer, so that it cannot flap. */
-enum store_space volume_space(const struct volume *vol, enum store_space before);
+enum store_space volume_space(const struct volume *vol, u32 segments, enum store_space before);
 /* The most that one write to a group can take from the capacity. */
 u32 volume_group_cost(const struct volume *vol);
 /* Sets all of @info that a checkpoint decides, and leaves the rest. @log_at: log.at, or 0. */

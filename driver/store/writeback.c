@@ -363,6 +363,16 @@ static void encode(struct store_worker *worker, struct job *job, const struct co
 	}
 }
 
+static bool found_damage(const struct job *job)
+{
+	unsigned int i;
+
+	for (i = 0; i < job->nr_fetches; i++)
+		if (job->fetches[i].error == -EBADMSG)
+			return true;
+	return false;
+}
+
 static void compress(struct store_worker *worker, struct job *job)
 {
 	struct store *s = worker->s;
@@ -375,6 +385,14 @@ static void compress(struct store_worker *worker, struct job *job)
 
 	store_unlock(s);
 	job_decode(worker, job);
+	/* One bad transfer must not cost the sectors that were not being written. */
+	if (!job->reread && found_damage(job)) {
+		job->reread = true;
+		job_clear_fetches(job);
+		task_post(s, &job->task);
+		store_lock(s);
+		return;
+	}
 	encode(worker, job, &codecs);
 	store_lock(s);
 

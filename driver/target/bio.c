@@ -79,7 +79,7 @@ static void retry_work(struct work_struct *work)
 void lzw_set_suspending(struct lzw_volume *v, bool suspending)
 {
 	spin_lock_irq(&v->wait_lock);
-	v->suspending = suspending;
+	WRITE_ONCE(v->suspending, suspending);
 	spin_unlock_irq(&v->wait_lock);
 	lzw_retry_waiting(v);
 }

@@ -3,6 +3,8 @@
  * What a volume says of itself: the kernel log, events and the status line.
  * None of it needs I/O, so it works before the first resume and while suspended.
  */
+#include <linux/sched/signal.h>
+
 #include "driver/target/target.h"
 
 const char *const lzw_mode_names[] = {
@@ -64,12 +66,19 @@ static void raise_event(struct store_host *host)
 	schedule_work(&v->event_work);
 }
 
+/* A suspend waits for a running message, with the filesystem frozen meanwhile. */
+static bool interrupted(struct store_host *host)
+{
+	return READ_ONCE(lzw_volume_of(host)->suspending) || fatal_signal_pending(current);
+}
+
 void lzw_report_init(struct lzw_volume *v)
 {
 	INIT_WORK(&v->event_work, event_work);
 	ratelimit_default_init(&v->damage_rate);
 	v->host.report = log_report;
 	v->host.event = raise_event;
+	v->host.interrupted = interrupted;
 }
 
 void lzw_report_exit(struct lzw_volume *v)
