@@ -5,6 +5,7 @@
  * Contexts are static, so the library never allocates. They are kept between
  * calls because making one runs CPUID, which a hypervisor traps.
  */
+#include <linux/bug.h>
 #include <linux/errno.h>
 #include <linux/kernel.h>
 #include <linux/zstd.h>
