@@ -22,8 +22,10 @@ static char *pool;
 static size_t pool_bytes;
 static uint64_t shift_bytes;
 
-int io_submit(aio_context_t context, long count, struct iocb **requests);
-static typeof(io_submit) *libaio_submit;
+typedef int (submit_fn)(aio_context_t context, long count, struct iocb **requests);
+
+submit_fn io_submit;
+static submit_fn *libaio_submit;
 
 static void __attribute__((constructor)) load(void)
 {
