@@ -78,7 +78,7 @@ static void assume_defaults(struct fsck *f, const struct sighting *sighting)
 		.geo = *geo,
 		.segments = segments,
 		.disk_bytes = segment_address(geo, segments) + DISK_END_BYTES,
-		.codecs = { 1, { { CODEC_LZW } } },
+		.codecs = { 1, { { CODEC_LZW, 0 } } },
 		.low_water_percent = STORE_DEFAULT_LOW_WATER,
 		.move_segment = DISK_NO_SEGMENT,
 	};

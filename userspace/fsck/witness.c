@@ -66,6 +66,14 @@ static bool same_record(const struct disk_map_entry *a, const struct disk_map_en
 	return mapped_bytes(a) && mapped_bytes(a) == mapped_bytes(b) && a->checksum == b->checksum;
 }
 
+/* Nothing vouches for these pages, and damage often leaves a sector of zeros. */
+static bool may_be_wiped(const union disk_page *page, unsigned int slot)
+{
+	const unsigned int slots = STORE_SECTOR_BYTES / sizeof(page->blocks[0]);
+
+	return !memchr_inv(&page->blocks[round_down(slot, slots)], 0, STORE_SECTOR_BYTES);
+}
+
 static void hear_both(struct draft *draft, const union disk_page *pages, const bool *recent)
 {
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
@@ -75,7 +83,8 @@ static void hear_both(struct draft *draft, const union disk_page *pages, const b
 		/* What is recent counts if both have it, and is not overruled by them. */
 		if (recent[i] && (draft->shaky[i] || !same_record(a, mapped)))
 			continue;
-		if (!memcmp(a, b, sizeof(*a))) {
+		if (!memcmp(a, b, sizeof(*a)) && !may_be_wiped(&pages[0], i) &&
+		    !may_be_wiped(&pages[1], i)) {
 			*mapped = *a;
 			draft->verdicts[i] = VERDICT_EXACT;
 		} else if (same_record(a, mapped) && same_record(b, mapped)) {

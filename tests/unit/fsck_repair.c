@@ -1,0 +1,434 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What a repair brings back, and what it must not. */
+#include "tests/unit/fsck_volume.h"
+
+static void expect_all_back(void)
+{
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK_EQ(expect_repaired(), 0);
+}
+
+static void aged_and_closed(struct recipe recipe)
+{
+	begin_aged(recipe);
+	close_volume();
+}
+
+static void wipe_page(enum tree_id tree, unsigned int level, u64 index)
+{
+	wipe(page_address(tree, level, index), DISK_PAGE_BYTES);
+}
+
+static void resize(u64 bytes)
+{
+	CHECK_EQ(store_resize_physical(store, bytes, &why), 0);
+}
+
+/* The ends of the disk */
+
+static void either_end_is_restored_to_the_byte(void)
+{
+	begin_aged((struct recipe){ });
+	churn(50);
+	crash();
+	save();
+	wipe(0, SZ_1M);
+	CHECK_EQ(run(FSCK_DRY_RUN, false), UNCORRECTED);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(disk_is_as_saved());
+
+	wipe(disk.bytes - SZ_1M, SZ_1M);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(disk_is_as_saved());
+}
+
+static void the_tail_is_found_after_the_disk_has_grown(void)
+{
+	aged_and_closed((struct recipe){ });
+	disk.bytes = DISK_ROOM;
+	save();
+	wipe(0, SZ_1M);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(disk_is_as_saved());
+}
+
+/* Leaves a valid tail at the disk's very end, as a growth does that is cut short. */
+static void leave_stale_tail(void)
+{
+	static u8 page[DISK_PAGE_BYTES];
+	struct volume grown;
+	u64 address;
+
+	aged_and_closed((struct recipe){ });
+	disk.bytes = DISK_ROOM;
+	grown = vol;
+	grown.generation++;
+	grown.disk_bytes = DISK_ROOM;
+	grown.segments = geometry_segments(&vol.geo, DISK_ROOM);
+	grown.counts.free += grown.segments - vol.segments;
+	address = tail_address(&vol.geo, grown.segments);
+	CHECK_EQ(super_write(&disk.host, &grown, address, page), 0);
+	checkpoint_encode(&grown, disk.data + address + DISK_CHECKPOINT_OFFSET);
+
+	open_volume();
+	put(0, 3);
+	crash();
+}
+
+static void a_tail_left_by_an_interrupted_resize_is_not_believed(void)
+{
+	leave_stale_tail();
+	save();
+	wipe(0, SZ_1M);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(disk_is_as_saved());
+
+	wipe(0, SZ_1M);
+	wipe(tail(), 2 * DISK_PAGE_BYTES);
+	CHECK(run(FSCK_REPAIR, false) & CORRECTED);
+	CHECK(!report.may_be_stale && report.rebuilt_blocks);
+	expect_repaired();
+}
+
+static void a_resized_volume_loses_its_head_and_nothing_else(void)
+{
+	begin_aged((struct recipe){ });
+	disk.bytes = DISK_ROOM;
+	resize(DISK_ROOM);
+	churn(1000);
+	resize(DISK_BYTES - SZ_2M);
+	close_volume();
+	wipe(0, SZ_1M);
+	expect_all_back();
+}
+
+static void an_earlier_format_does_not_come_back(void)
+{
+	for (u32 segment_bytes = SZ_64K; segment_bytes <= SZ_128K; segment_bytes *= 2) {
+		/* Its tail is at the disk's end, and the new volume's is not. */
+		begin((struct recipe){ .disk_bytes = DISK_ROOM, .raw = true });
+		put(0, BLOCKS);
+		close_volume();
+		format_over((struct recipe){ .segment_bytes = segment_bytes });
+		put(10, 5);
+		close_volume();
+		disk.bytes = DISK_ROOM;
+		save();
+
+		wipe(0, SZ_1M);
+		expect_all_back();
+		restore();
+		wipe(0, SZ_1M);
+		wipe(tail(), 2 * DISK_PAGE_BYTES);
+		expect_all_back();
+	}
+}
+
+static void with_both_ends_gone_the_log_gives_every_byte(void)
+{
+	begin((struct recipe){ .block_bytes = 6144 });
+	put(0, BLOCKS);
+	churn(300);
+	crash();
+	wipe(0, SZ_1M);
+	wipe(disk.bytes - SZ_1M, SZ_1M);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(reported("UUID") && report.identity.uuid[0] == 9);
+	CHECK_EQ(expect_repaired(), 0);
+}
+
+/* Changes what the raw record of @block_nr holds at @address, as its writer could have chosen. */
+static void embed(u64 block_nr, u64 address, const void *data, u32 bytes)
+{
+	struct disk_map_entry *mapped = find_entry(block_nr);
+	struct disk_entry *entry = (void *)(disk.data + le64_to_cpu(mapped->address));
+
+	memcpy(disk.data + address, data, bytes);
+	record_seal(&vol.geo, entry, block_nr, 0, CODEC_NONE, vol.geo.block_bytes,
+		    le64_to_cpu(entry->sequence));
+	mapped->checksum = entry->checksum;
+	reseal(TREE_MAP, map_leaf(block_nr));
+}
+
+static void a_superblock_in_a_users_data_is_not_believed(void)
+{
+	static u8 page[DISK_PAGE_BYTES];
+	struct volume inner;
+	u64 nr, address;
+
+	begin((struct recipe){ .raw = true });
+	put(0, BLOCKS / 2);
+	for (nr = BLOCKS / 2; nr < BLOCKS; nr += 4) {
+		put(nr, 4);
+		CHECK_EQ(store_transfer(store, STORE_FLUSH, 0, 0, NULL), 0);
+	}
+	close_volume();
+	inner = vol;
+	inner.super.created = cpu_to_le64(U64_MAX);
+	for (nr = BLOCKS / 2; ; nr++) {
+		u64 image = le64_to_cpu(find_entry(nr)->address) + sizeof(struct disk_entry);
+
+		CHECK(nr < BLOCKS - 1);
+		inner.segments = segment_of(&vol.geo, image);
+		address = tail_address(&vol.geo, inner.segments);
+		if (address >= image && address + sizeof(struct disk_super) <= image + SZ_4K)
+			break;
+	}
+
+	save();
+	CHECK_EQ(super_write(&disk.host, &inner, address, page), 0);
+	restore();
+	embed(nr, address, page, sizeof(struct disk_super));
+	save();
+	wipe(0, SZ_1M);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(disk_is_as_saved());
+}
+
+static void entries_in_a_users_data_are_not_believed(void)
+{
+	struct disk_entry range;
+	u8 *data = malloc(SZ_4K);
+	u64 seed = 1;
+
+	begin((struct recipe){ .raw = true });
+	put(0, 10);
+	checkpoint();
+	for (u32 i = 0; i < SZ_4K; i++)
+		data[i] = test_random(&seed);
+	range_make(&store->vol.geo, &range, 0, 10, 11);
+	memcpy(data + 100, &range, sizeof(range));
+	CHECK_EQ(store_transfer(store, STORE_WRITE, 8 * 20, 8, data), 0);
+	free(data);
+	checkpoint();
+	put(20, 1);
+	close_volume();
+	wipe_checkpoints();
+	expect_all_back();
+}
+
+/* Lost pages */
+
+static void any_one_page_of_either_tree_comes_back_without_doubt(void)
+{
+	for (unsigned int raw = 0; raw < 2; raw++) {
+		begin_aged((struct recipe){ .raw = raw, .trims = raw });
+		for (u64 leaf = 0; leaf < LEAVES; leaf++)
+			put(leaf * STORE_MAP_PAGE_BLOCKS, 2);
+		close_volume();
+		save();
+		for (enum tree_id tree = 0; tree < TREE_COUNT; tree++) {
+			for (unsigned int level = 0; level < tree_levels(tree); level += 1 + raw) {
+				wipe_page(tree, level, 0);
+				expect_all_back();
+				restore();
+			}
+		}
+		wipe_checkpoints();
+		expect_all_back();
+	}
+}
+
+static void a_flipped_bit_in_a_leaf_needs_no_space_map(void)
+{
+	aged_and_closed((struct recipe){ .raw = true });
+	wipe_page(TREE_SPACE, DISK_SPACE_LEVELS - 1, 0);
+	((u8 *)find_entry(400))[2] ^= 4;
+	expect_all_back();
+}
+
+static void recompressed_records_are_found_again(void)
+{
+	const struct codec_list zstd = { 1, { { CODEC_ZSTD, 0 } } };
+	struct store_info info;
+
+	begin((struct recipe){ });
+	put(0, 300);
+	CHECK_EQ(store_sweep_start(store, STORE_SWEEP_RECOMPRESS, &zstd, &why), 0);
+	do {
+		checkpoint();
+		store_query(store, &info);
+	} while (info.sweep_state == STORE_SWEEP_RUNNING);
+	CHECK(info.sweep_rewritten_blocks);
+	close_volume();
+	wipe(pointer_homes(find_pointer(TREE_MAP, 0, 0)), DISK_HOME_BYTES);
+	wipe_page(TREE_SPACE, 0, 0);
+	expect_all_back();
+}
+
+/* Block 5 is discarded, its record lingers, and the log has since been round the disk. */
+static void forget_a_discard(void)
+{
+	begin((struct recipe){ .raw = true, .trims = true });
+	put(0, STORE_MAP_PAGE_BLOCKS);
+	checkpoint();
+	put(300, 40);
+	discard(5, 1);
+	for (unsigned int round = 0; round < 25; round++)
+		put(300, 100);
+	close_volume();
+	wipe(pointer_homes(find_pointer(TREE_MAP, 0, 0)), DISK_HOME_BYTES);
+}
+
+static void a_discarded_block_returns_only_when_accepted(void)
+{
+	u32 doubted;
+
+	forget_a_discard();
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	doubted = compare();
+	CHECK(doubted && doubted <= SEGMENT_BYTES / SZ_4K);
+	CHECK_EQ(report.harmed_bytes[FSCK_DOUBTED], doubted * SZ_4K);
+	CHECK_EQ(run(FSCK_REPAIR, false), CLEAN);
+
+	/* Nor does a second loss end the doubt. */
+	read_volume();
+	save();
+	wipe_checkpoints();
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	CHECK(compare() >= doubted);
+	restore();
+	wipe_page(TREE_MAP, 0, 0);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	CHECK(compare() >= doubted);
+
+	restore();
+	CHECK_EQ(run(FSCK_REPAIR, true), CORRECTED);
+	CHECK_EQ(report.accepted_blocks, doubted);
+	open_volume();
+	discard(5, 1);
+	close_volume();
+	CHECK_EQ(expect_repaired(), 0);
+}
+
+static void an_older_copy_does_not_stand_in_for_a_destroyed_record(void)
+{
+	u64 address;
+
+	begin((struct recipe){ .raw = true });
+	put(0, 200);
+	checkpoint();
+	put(3, 1);
+	checkpoint();
+	put(300, 100);
+	close_volume();
+	address = le64_to_cpu(find_entry(3)->address);
+	wipe(round_down(address, DISK_PAGE_BYTES), 2 * DISK_PAGE_BYTES);
+	wipe_page(TREE_MAP, 0, 0);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	CHECK(report.intact_blocks > 270);
+	CHECK(expect_repaired());
+}
+
+/* Records and the log */
+
+static void a_damaged_record_is_taken_from_the_copy_that_the_cleaner_left(void)
+{
+	u64 address;
+
+	begin((struct recipe){ });
+	put(0, 100);
+	discard(2, 97);
+	checkpoint();
+	store_own(store);
+	CHECK(cleaner_tidy(store) >= 0);
+	store_disown(store);
+	close_volume();
+	address = le64_to_cpu(find_entry(0)->address);
+	wipe(address, 100);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK_EQ(report.rescued_blocks, 1);
+	CHECK_EQ(expect_repaired(), 0);
+}
+
+static void a_stuck_segment_is_freed(void)
+{
+	struct store_info info;
+	u32 free_before;
+
+	begin((struct recipe){ .raw = true });
+	put(0, 100);
+	discard(1, 99);
+	close_volume();
+	wipe(le64_to_cpu(find_entry(0)->address), 100);
+	open_volume();
+	store_own(store);
+	CHECK(cleaner_tidy(store) >= 0);
+	store_disown(store);
+	close_volume();
+	CHECK_EQ(vol.counts.stuck, 1);
+	free_before = vol.counts.free + vol.log_count;
+
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	read_volume();
+	CHECK_EQ(vol.counts.free, free_before + 1);
+	CHECK_EQ(store_probe(&disk.host, &info, &why), 0);
+	CHECK(!info.damaged_segments && info.lost_blocks == 1);
+	CHECK_EQ(expect_repaired(), 1);
+}
+
+static void a_log_that_recovery_refuses_is_passed_with_a_warning(void)
+{
+	const struct store_options options = { .read_only = true };
+
+	begin((struct recipe){ });
+	store_own(store);
+	store->stopping = true;		/* so that no checkpoint comes */
+	store_disown(store);
+	for (u64 nr = 0; nr < 6; nr++) {
+		put(nr, 1);
+		CHECK_EQ(store_transfer(store, STORE_FLUSH, 0, 0, NULL), 0);
+	}
+	crash();
+	wipe(segment_address(&vol.geo, vol.log_segments[0]) + SZ_4K, 3 * SZ_4K);
+	CHECK_EQ(store_create(&store, &disk.host, &options, &why), 0);
+	CHECK_EQ(store_start(store, &why), -EUCLEAN);
+	close_volume();
+
+	CHECK_EQ(run(FSCK_CHECK, false), UNCORRECTED);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	CHECK(report.may_be_stale && reported("missing"));
+	CHECK_EQ(report.intact_blocks, 3);
+	CHECK_EQ(expect_repaired(), 1);
+}
+
+static void a_full_volume_is_repaired_and_can_be_emptied(void)
+{
+	begin((struct recipe){ .raw = true, .disk_bytes = 2 * SZ_1M + 86 * SEGMENT_BYTES });
+	put(0, 920);
+	for (u64 nr = 0; nr < 920; nr += 3)
+		put(nr, 1);
+	discard(500, 20);
+	close_volume();
+	wipe(DISK_END_BYTES, SEGMENT_BYTES);
+	CHECK(run(FSCK_REPAIR, false) & CORRECTED);
+	compare();
+	open_volume();
+	discard(0, BLOCKS);
+	put(0, 900);
+	close_volume();
+	CHECK_EQ(run(FSCK_CHECK, false), CLEAN);
+	CHECK_EQ(compare(), 0);
+}
+
+int main(void)
+{
+	RUN(either_end_is_restored_to_the_byte);
+	RUN(the_tail_is_found_after_the_disk_has_grown);
+	RUN(a_tail_left_by_an_interrupted_resize_is_not_believed);
+	RUN(a_resized_volume_loses_its_head_and_nothing_else);
+	RUN(an_earlier_format_does_not_come_back);
+	RUN(with_both_ends_gone_the_log_gives_every_byte);
+	RUN(a_superblock_in_a_users_data_is_not_believed);
+	RUN(entries_in_a_users_data_are_not_believed);
+	RUN(any_one_page_of_either_tree_comes_back_without_doubt);
+	RUN(a_flipped_bit_in_a_leaf_needs_no_space_map);
+	RUN(recompressed_records_are_found_again);
+	RUN(a_discarded_block_returns_only_when_accepted);
+	RUN(an_older_copy_does_not_stand_in_for_a_destroyed_record);
+	RUN(a_damaged_record_is_taken_from_the_copy_that_the_cleaner_left);
+	RUN(a_stuck_segment_is_freed);
+	RUN(a_log_that_recovery_refuses_is_passed_with_a_warning);
+	RUN(a_full_volume_is_repaired_and_can_be_emptied);
+	return test_status();
+}
