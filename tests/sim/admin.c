@@ -164,7 +164,7 @@ static void checkpoint(void)
 	expect_success(store_checkpoint(rig.store, &why), why.text);
 }
 
-static void sweep(void)
+static void run_sweep(void)
 {
 	bool recompress = run.changes_codecs && !one_in(4);
 	struct store_error why = {};
@@ -270,8 +270,8 @@ static void resize_physical(void)
 {
 	u64 most = one_in(8) ? run.first_segments + 140 : run.first_segments * 3 / 2;
 	u64 bytes = rig_disk_bytes(between(run.first_segments * 2 / 3, most));
-	bool grows;
 	struct store_error why = {};
+	bool grows, refused;
 	int error;
 
 	if (one_in(2))
@@ -284,9 +284,9 @@ static void resize_physical(void)
 		disk_resize(bytes);
 	sim_trace("resize the disk from %llu to %llu bytes", run.disk_bytes.was, bytes);
 	error = store_resize_physical(rig.store, bytes, &why);
-	end(&run.disk_bytes, error,
-	    !grows && (error == -ENOSPC || error == -EINVAL || (error == -EIO && run.damaged)),
-	    &why);
+	refused = error == -ENOSPC || error == -EINVAL || error == -EINTR ||
+		  (error == -EIO && run.damaged);
+	end(&run.disk_bytes, error, refused && !grows, &why);
 	if (!error) {
 		disk_resize(bytes);
 		coverage[grows ? PHYSICAL_GROWS : PHYSICAL_SHRINKS]++;
@@ -304,7 +304,7 @@ static void query(void)
 void admin_call(bool may_resize)
 {
 	static void (*const calls[])(void) = {
-		checkpoint, checkpoint, query, query, sweep, release_reserve, release_reserve,
+		checkpoint, checkpoint, query, query, run_sweep, release_reserve, release_reserve,
 	};
 	/* Only one thread makes these, so that the settings have one order. */
 	static void (*const changes[])(void) = { set_codecs, set_low_water, set_reserve };

@@ -92,7 +92,7 @@ static void flushed(void)
 		sim_halt();
 }
 
-static void change(enum action action, struct range range)
+static void make_change(enum action action, struct range range)
 {
 	bool fua = one_in(16), roomy = run.roomy, needs_space = action == WRITE;
 	u32 contents[MAX_SECTORS];
@@ -145,6 +145,6 @@ void client_request(void)
 		expect_success(rig_flush(), "a flush");
 		flushed();
 	} else {
-		change(action, range);
+		make_change(action, range);
 	}
 }

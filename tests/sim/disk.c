@@ -20,6 +20,7 @@ struct request {
 	struct media_write write;
 	u64 mark;
 	bool fails;
+	bool garbled;
 	bool held;
 	bool transferred;
 };
@@ -185,11 +186,13 @@ static void transfer(struct request *request, bool torn)
 	struct store_io *io = request->io;
 
 	request->transferred = true;
-	if (io->op == STORE_READ && torn)
+	if (io->op == STORE_READ && (torn || request->garbled))
 		memset(io->data, 0xee, io->bytes);
 	else if (io->op == STORE_READ)
 		media_read(io->offset, io->bytes, io->data);
-	else if (io->op == STORE_FLUSH && !torn)
+	else if (io->op == STORE_FLUSH && torn)
+		media_drop(2);
+	else if (io->op == STORE_FLUSH)
 		media_flush(request->mark);
 	else if (io->op == STORE_WRITE)
 		media_write(&request->write, io->data, torn);
@@ -261,7 +264,10 @@ static void submit(struct store_host *host, struct store_io *io)
 
 	if (disk.filter)
 		verdict = disk.filter(io, kind);
-	if (verdict == IO_FAIL || is_faulted(io, kind)) {
+	request->garbled = verdict == IO_GARBLE;
+	if (verdict == IO_LOSE_CACHE)
+		media_drop(1);
+	if (verdict == IO_FAIL || verdict == IO_LOSE_CACHE || is_faulted(io, kind)) {
 		request->fails = true;
 		disk.failures++;
 		coverage[IO_FAILURES]++;
@@ -270,7 +276,7 @@ static void submit(struct store_host *host, struct store_io *io)
 		trigger.count--;
 	event();
 
-	if (verdict == IO_HOLD) {
+	if (verdict == IO_HOLD || verdict == IO_LOSE_CACHE) {
 		request->held = true;
 		disk.held++;
 	} else if (one_in(disk.instant_one_in)) {

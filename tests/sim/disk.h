@@ -25,6 +25,8 @@ enum io_verdict {
 	IO_PASS,
 	IO_FAIL,
 	IO_HOLD,			/* until disk_release() */
+	IO_GARBLE,			/* a read that succeeds with wrong bytes */
+	IO_LOSE_CACHE,			/* a flush that drops the cache, is held, and fails */
 };
 
 struct disk {
@@ -62,6 +64,7 @@ void disk_note_start(void);
 /*
  * Passing faults; one call between mendings. No page fails more than two reads
  * while the rest of the disk answers: that would be a bad sector, which costs data.
+ * A flush that fails may drop cached writes, and no other flush will say so.
  */
 void disk_fail_some(unsigned int kinds, u32 one_in);
 /* After @after requests, all of the next @count fail. */

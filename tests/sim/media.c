@@ -162,6 +162,26 @@ unsigned int media_unflushed(u64 mark)
 	return kinds;
 }
 
+void media_drop(u32 one_in_so_many)
+{
+	for (u32 i = 0; i < nr_cached; i++) {
+		struct version **link = &pages[cached[i]];
+
+		while (is_cached(*link)) {
+			struct version *version = *link;
+
+			if (version->completed == INCOMPLETE || !one_in(one_in_so_many)) {
+				link = &version->older;
+				continue;
+			}
+			*link = version->older;
+			version->older = NULL;
+			free_chain(&version);
+		}
+	}
+	media_flush(0);
+}
+
 /* Which sectors of a version reached the media. The same @salt decides alike for a whole write. */
 static u8 landed(const struct version *version, enum media_loss loss, u64 salt)
 {

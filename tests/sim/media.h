@@ -41,6 +41,8 @@ u64 media_mark(void);
 void media_flush(u64 mark);
 /* The kinds of all that is in the volatile cache and, for a @mark, was complete by then. */
 unsigned int media_unflushed(u64 mark);
+/* Loses one in so many of the complete pages in the cache. */
+void media_drop(u32 one_in_so_many);
 void media_cut(enum media_loss loss);
 
 /* These are durable at once. */

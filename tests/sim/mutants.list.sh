@@ -7,6 +7,9 @@ mutant checkpoint.c 'homes are taken before any is freed' \
 	'map_apply_zeros(s) ?: map_apply_records(s) ?: resize_move_pages(s)'
 mutant checkpoint.c 'the frames that the trees point into are written before' \
 	's->log.written < next->next_frame - 1' 'false'
+mutant checkpoint.c 'flushes never overlap' \
+	's->flush.held = true;' '' \
+	'while (s->flush.in_flight)' 'while (false)'
 mutant checkpoint.c 'reads that may have looked up a freed segment end before it is reused' \
 	'jobs_drain_readers(s);' ''
 

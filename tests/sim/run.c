@@ -52,6 +52,11 @@ static void pick_islands(bool sparse)
 	}
 }
 
+static bool is_interrupted(struct store_host *host)
+{
+	return one_in(30);
+}
+
 static void make_volume(void)
 {
 	struct store_format *format = &rig.format;
@@ -88,6 +93,7 @@ static void make_volume(void)
 	disk_reset(rig_disk_bytes(run.first_segments), PICK(0, 0, 0xff, 0x5a));
 	disk.host.sector_bytes = PICK(512, 512, 4096);
 	disk.host.can_discard = !one_in(4);
+	disk.host.interrupted = is_interrupted;
 	disk.ignores_discards = one_in(4);
 	sim_trace("%llu segments of %u, blocks of %u, %llu sectors, %u entries, %s",
 		  run.first_segments, format->segment_bytes, format->block_bytes,
@@ -314,7 +320,9 @@ static void damage_a_record(void)
 	mutex_lock(&rig.store->owner);
 	error = store_next_block(rig.store, block_nr, &block);
 	if (!error) {
-		flip_bit(block.address + below(one_in(2) ? block.bytes : sizeof(struct disk_entry)));
+		u32 bytes = one_in(2) ? block.bytes : sizeof(struct disk_entry);
+
+		flip_bit(block.address + below(bytes));
 		coverage[RECORDS_DAMAGED]++;
 		run.flips_left--;
 	}

@@ -76,7 +76,7 @@ static void jump_to(struct sim_thread *next)
 }
 
 /* Each thread reports in turn, since only the root's stack leads back to the harness. */
-__attribute__((__noreturn__)) static void report_failure(void)
+static __noreturn void report_failure(void)
 {
 	const char *file = failure.file;
 

@@ -31,13 +31,13 @@ extern bool sim_verbose;
 
 __printf(1, 2) void sim_print(const char *fmt, ...);
 /* Fails the test, from any thread. */
-__attribute__((__noreturn__)) __printf(3, 4)
+__noreturn __printf(3, 4)
 void sim_fail(const char *file, int line, const char *fmt, ...);
 
 void sim_reset(u64 seed);
 /* Runs @fn in a thread until it returns, or until sim_halt(), which gives true. */
 bool sim_run(void (*fn)(void *arg), void *arg);
-__attribute__((__noreturn__)) void sim_halt(void);
+__noreturn void sim_halt(void);
 /* Drops every other thread, and every timer. */
 void sim_crash(void);
 

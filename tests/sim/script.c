@@ -7,6 +7,7 @@
 struct store_io intercepted;
 
 static void (*background)(void);
+static u64 bad_sector;
 static struct {
 	unsigned int kinds, skip, count;
 	enum io_verdict verdict;
@@ -159,6 +160,31 @@ void intercept(unsigned int kinds, enum io_verdict verdict, unsigned int skip, u
 	rule = (typeof(rule)){ kinds, skip, count, verdict };
 	intercepted = (struct store_io){};
 	disk.filter = apply_rule;
+}
+
+static void release(void *arg)
+{
+	disk_release();
+}
+
+void release_after(u64 time)
+{
+	sim_after(time, release, NULL);
+}
+
+static enum io_verdict fail_bad_sector(const struct store_io *io, enum io_kind kind)
+{
+	if (kind == IO_FLUSH || bad_sector - io->offset >= io->bytes)
+		return IO_PASS;
+	if (kind & IO_WRITES)
+		disk.filter = NULL;
+	return kind == IO_READ ? IO_FAIL : IO_PASS;
+}
+
+void make_bad_sector(u64 address)
+{
+	bad_sector = address;
+	disk.filter = fail_bad_sector;
 }
 
 int main(void)

@@ -41,10 +41,14 @@ struct store_block find_block(u64 block_nr);
 void in_background(void (*fn)(void));
 bool background_ends_within(u64 time);
 
-/* From now on the disk gives this @verdict to requests of these @kinds, after @skip, @count times. */
+/* The disk lets @skip requests of these @kinds pass, and gives the next @count this @verdict. */
 void intercept(unsigned int kinds, enum io_verdict verdict, unsigned int skip, unsigned int count);
 /* The last request that it caught. */
 extern struct store_io intercepted;
+
+void release_after(u64 time);
+/* Reads of this byte fail until it is written. */
+void make_bad_sector(u64 address);
 
 /* Each file of tests has one. */
 void run_log_tests(void);

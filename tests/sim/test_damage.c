@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Directed tests of promise 3 on a disk whose bits flip. The model catches wrong bytes. */
+#include "driver/store/tree.h"
 #include "script.h"
 
 #define BLOCKS		16
@@ -67,6 +68,19 @@ static void writes_of_4_kib_heal_a_block_that_none_of_them_covers(void)
 	}
 }
 
+static void one_bad_transfer_costs_no_sector_beside_a_write(void)
+{
+	new_volume(1, 32, 0);
+	put(0, BLOCKS * BLOCK, TEXTURE_TEXT);
+	close_volume();
+	open_volume();
+	find_block(VICTIM);
+	intercept(IO_READ, IO_GARBLE, 0, 1);
+	put_and_flush(VICTIM * BLOCK, 1, TEXTURE_TEXT);
+	EXPECT(intercepted.bytes);
+	cut_and_open(LOSE_EVERYTHING);
+}
+
 static void the_cleaner_passes_damage_and_it_stays_an_error(void)
 {
 	for (u64 seed = 0; seed < 36; seed += 3) {
@@ -89,25 +103,12 @@ static void the_cleaner_passes_damage_and_it_stays_an_error(void)
 	}
 }
 
-static u64 bad_sector;
-
-static enum io_verdict fail_bad_sector(const struct store_io *io, enum io_kind kind)
-{
-	if (kind == IO_FLUSH || bad_sector - io->offset >= io->bytes)
-		return IO_PASS;
-	/* As a disk does, it remaps the sector when that is written. */
-	if (kind & IO_WRITES)
-		bad_sector = U64_MAX / 2;
-	return kind == IO_READ ? IO_FAIL : IO_PASS;
-}
-
 static void an_unreadable_sector_does_not_stop_the_cleaner(void)
 {
 	new_volume(1, 40, 0);
 	put_and_flush(0, BLOCKS * BLOCK, TEXTURE_NOISE);
-	bad_sector = find_block(VICTIM).address + SZ_4K / 2;
+	make_bad_sector(find_block(VICTIM).address + SZ_4K / 2);
 	close_volume();
-	disk.filter = fail_bad_sector;
 	open_volume();
 	EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
 	MUST(rig_discard(0, (VICTIM - 1) * BLOCK, false));
@@ -200,6 +201,56 @@ static void two_damaged_frames_in_a_row_are_not_taken_for_the_end(void)
 	EXPECT_EQ(try_open(), -EUCLEAN);
 }
 
+static void a_long_stretch_of_damage_is_not_taken_for_the_end(void)
+{
+	u64 second_segment;
+
+	new_volume(1, 200, 0);
+	put_and_flush(0, BLOCK, TEXTURE_NOISE);
+	second_segment = round_down(find_block(0).address, SZ_64K) + SZ_64K;
+	for (int nr = 1; nr < 23; nr++)
+		put_and_flush(nr * BLOCK, BLOCK, TEXTURE_NOISE);
+	EXPECT(find_block(20).address > second_segment + SZ_64K + 2 * DISK_PAGE_BYTES);
+	rig_cut(LOSE_EVERYTHING);
+	media_erase(second_segment, SZ_64K + DISK_PAGE_BYTES);
+	EXPECT_EQ(try_open(), -EUCLEAN);
+}
+
+static void a_bad_sector_that_hides_no_change_does_not_stop_a_recovery(void)
+{
+	for (int committed = 0; committed < 2; committed++) {
+		u64 address;
+
+		new_volume(committed, 64, 0);
+		put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_NOISE);
+		address = find_block(VICTIM).address;
+		if (committed)
+			checkpoint();
+		put_and_flush(0, BLOCK, TEXTURE_NOISE);
+		put_and_flush(BLOCK, BLOCK, TEXTURE_NOISE);
+		rig_cut(LOSE_EVERYTHING);
+		make_bad_sector(address);
+		open_volume();
+		EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
+	}
+}
+
+static void a_scrub_ends_though_the_root_of_the_map_is_damaged(void)
+{
+	struct disk_checkpoint copy;
+
+	new_volume(1, 32, 0);
+	put(0, BLOCKS * BLOCK, TEXTURE_TEXT);
+	close_volume();
+	media_read(DISK_CHECKPOINT_OFFSET, sizeof(copy), &copy);
+	flip_bit(pointer_address(&copy.map_root));
+	open_volume();
+	MUST(store_sweep_start(rig.store, STORE_SWEEP_SCRUB, NULL, &rig.why));
+	sim_sleep(10 * SECOND);
+	EXPECT_EQ(rig_info().sweep_state, STORE_SWEEP_DONE);
+	EXPECT(rig_info().sweep_errors);
+}
+
 static void a_flipped_bit_in_a_map_page_gives_errors_and_no_wrong_bytes(void)
 {
 	unsigned int noticed = 0;
@@ -243,12 +294,16 @@ void run_damage_tests(void)
 {
 	RUN(a_flipped_bit_in_a_record_fails_that_block_alone);
 	RUN(writes_of_4_kib_heal_a_block_that_none_of_them_covers);
+	RUN(one_bad_transfer_costs_no_sector_beside_a_write);
 	RUN(the_cleaner_passes_damage_and_it_stays_an_error);
 	RUN(an_unreadable_sector_does_not_stop_the_cleaner);
 	RUN(a_scrub_finds_a_flipped_bit);
 	RUN(a_damaged_frame_never_uncovers_older_copies);
 	RUN(the_last_frame_is_sealed_when_idle_and_at_close);
 	RUN(two_damaged_frames_in_a_row_are_not_taken_for_the_end);
+	RUN(a_long_stretch_of_damage_is_not_taken_for_the_end);
+	RUN(a_bad_sector_that_hides_no_change_does_not_stop_a_recovery);
+	RUN(a_scrub_ends_though_the_root_of_the_map_is_damaged);
 	RUN(a_flipped_bit_in_a_map_page_gives_errors_and_no_wrong_bytes);
 	RUN(either_copy_of_the_checkpoint_is_enough);
 }

@@ -107,8 +107,9 @@ static void a_recovery_retires_the_older_checkpoint_before_it_reuses_its_homes(v
 		intercept(IO_CHECKPOINT, IO_HOLD, 1, 1);
 		in_background(checkpoint);
 		EXPECT(!background_ends_within(SECOND));
-		put_and_flush(0, GROUP, TEXTURE_NOISE);
-		rig_cut(LOSE_EVERYTHING);
+		put(0, GROUP, TEXTURE_NOISE);
+		sim_sleep(3 * SECOND);
+		rig_cut(LOSE_NOTHING);
 		disk_arm(IO_MAP, 5, 0);
 		EXPECT(sim_run(open_in_thread, NULL));
 		rig_cut(LOSE_NOTHING);
@@ -131,6 +132,25 @@ static void a_write_that_fails_after_its_answer_fails_the_next_flush(void)
 		EXPECT(rig_stop());
 		cut_and_open(LOSE_EVERYTHING);
 	}
+}
+
+static void flush_and_fail(void)
+{
+	EXPECT_EQ(rig_flush(), -EIO);
+}
+
+static void a_checkpoint_never_names_what_a_failing_flush_has_lost(void)
+{
+	new_volume(1, 32, 0);
+	put_and_flush(0, 4 * GROUP, TEXTURE_TEXT);
+	put(0, GROUP, TEXTURE_TEXT);
+	intercept(IO_FLUSH, IO_LOSE_CACHE, 0, 1);
+	in_background(flush_and_fail);
+	EXPECT(!background_ends_within(10 * MILLISECOND));
+	release_after(SECOND);
+	EXPECT(store_set_low_water(rig.store, 20, &rig.why));
+	EXPECT(background_ends_within(2 * SECOND));
+	cut_and_open(LOSE_NOTHING);
 }
 
 static void a_failed_metadata_write_leaves_the_volume_readable(void)
@@ -216,6 +236,7 @@ void run_log_tests(void)
 	RUN(a_copy_of_a_frame_is_no_frame);
 	RUN(a_recovery_retires_the_older_checkpoint_before_it_reuses_its_homes);
 	RUN(a_write_that_fails_after_its_answer_fails_the_next_flush);
+	RUN(a_checkpoint_never_names_what_a_failing_flush_has_lost);
 	RUN(a_failed_metadata_write_leaves_the_volume_readable);
 	RUN(a_read_error_in_recovery_does_not_shorten_the_log);
 	RUN(a_read_only_open_replays_the_log_and_writes_nothing);

@@ -47,11 +47,6 @@ static void read_first_block(void)
 	MUST(rig_read(0, BLOCK));
 }
 
-static void release_later(void *arg)
-{
-	disk_release();
-}
-
 static void space_is_not_reused_under_a_read_in_flight(void)
 {
 	for (u64 seed = 0; seed < 4; seed++) {
@@ -67,7 +62,7 @@ static void space_is_not_reused_under_a_read_in_flight(void)
 		in_background(read_first_block);
 		EXPECT(!background_ends_within(10 * MILLISECOND));
 		EXPECT(address - intercepted.offset < intercepted.bytes);
-		sim_after(60 * SECOND, release_later, NULL);
+		release_after(60 * SECOND);
 		/* The idle cleaner moves the block. */
 		sim_sleep(10 * SECOND);
 		churn(COLD, HOT, 2);
@@ -86,7 +81,7 @@ static void a_write_wins_its_race_with_the_cleaner(void)
 		in_background(churn_hot);
 		while (!disk.held)
 			sim_sleep(10);
-		sim_after(10 * SECOND, release_later, NULL);
+		release_after(10 * SECOND);
 		if (seed % 2)
 			put(0, COLD, TEXTURE_EMPTY);
 		else
@@ -174,6 +169,47 @@ static void new_map_pages_never_starve_a_write_that_was_answered(void)
 			error = try_put(below(STORE_MAX_LOGICAL_SECTORS), 1, TEXTURE_EMPTY);
 		EXPECT_EQ(error, -ENOSPC);
 		MUST(rig_flush());
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
+#define LEAF		(STORE_MAP_PAGE_BLOCKS * BLOCK)
+#define FAR		(DISK_TREE_FANOUT * LEAF)
+#define THIN_LEAVES	200
+
+static void write_scattered(void)
+{
+	for (int i = 0; i < 40; i++) {
+		int error = try_put((2 + i) * FAR, 1, TEXTURE_EMPTY);
+
+		EXPECT(!error || error == -ENOSPC);
+	}
+}
+
+static void homes_promised_to_writes_do_not_go_to_the_log(void)
+{
+	for (u64 seed = 0; seed < 4; seed++) {
+		sector_t end;
+
+		/* Map segments that have one pair of homes in use each, and no free segment. */
+		new_volume(seed, 224, 64 * FAR);
+		for (int leaf = 0; leaf < THIN_LEAVES; leaf++)
+			put(FAR + leaf * LEAF, 1, TEXTURE_EMPTY);
+		checkpoint();
+		end = fill(0);
+		for (int leaf = 0; leaf < THIN_LEAVES; leaf += 8)
+			MUST(rig_discard(FAR + leaf * LEAF, 7 * LEAF, false));
+		churn(0, end, 1);
+		checkpoint();
+
+		MUST(rig_discard(FAR, FAR, false));
+		intercept(IO_CHECKPOINT, IO_HOLD, 0, 1);
+		in_background(checkpoint);
+		release_after(10 * SECOND);
+		sim_sleep(100 * MILLISECOND);
+		write_scattered();
+		EXPECT(background_ends_within(20 * SECOND));
+		checkpoint();
 		cut_and_open(LOSE_EVERYTHING);
 	}
 }
@@ -266,6 +302,29 @@ static void a_refused_resize_changes_nothing(void)
 	EXPECT_EQ(after.logical_bytes, before.logical_bytes);
 }
 
+static unsigned int rounds_left;
+
+static bool interrupt_later(struct store_host *host)
+{
+	return !rounds_left--;
+}
+
+static void an_interrupted_shrink_keeps_the_size_and_can_be_repeated(void)
+{
+	for (unsigned int rounds = 0; rounds < 2; rounds++) {
+		new_volume(rounds, 64, SZ_1M);
+		churn(0, COLD + HOT, 1);
+		rounds_left = rounds;
+		disk.host.interrupted = interrupt_later;
+		EXPECT_EQ(store_resize_physical(rig.store, rig_disk_bytes(40), &rig.why), -EINTR);
+		EXPECT_EQ(rig_info().disk_bytes, rig_disk_bytes(64));
+		EXPECT(fill(0) * 512 > 40 * SZ_64K);
+		MUST(rig_discard(COLD, SZ_1M - COLD, false));
+		resize_disk(40);
+		cut_and_open(LOSE_EVERYTHING);
+	}
+}
+
 static void a_resize_leaves_one_tail_that_stands_in_for_the_head(void)
 {
 	for (int grow = 0; grow < 2; grow++) {
@@ -304,10 +363,12 @@ void run_space_tests(void)
 	RUN(no_space_is_said_only_when_there_is_none);
 	RUN(the_reserve_opens_by_halves_and_closes_by_itself);
 	RUN(new_map_pages_never_starve_a_write_that_was_answered);
+	RUN(homes_promised_to_writes_do_not_go_to_the_log);
 	RUN(recompression_passes_full_segments_that_it_cannot_shrink);
 	RUN(recompression_finds_room_where_the_log_has_all_free_segments);
 	RUN(both_ends_of_the_disk_stay_clear_of_data);
 	RUN(a_refused_resize_changes_nothing);
+	RUN(an_interrupted_shrink_keeps_the_size_and_can_be_repeated);
 	RUN(a_resize_leaves_one_tail_that_stands_in_for_the_head);
 	RUN(a_disk_that_has_shrunk_is_refused_untouched);
 }
