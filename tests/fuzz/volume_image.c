@@ -171,13 +171,14 @@ void images_make(struct memory_disk *disk)
 	disk->bytes = IMAGE_BYTES;
 	assert(!store_format(&disk->host, &format, &why));
 	assert(!store_create(&s, &disk->host, &image_options, &why) && !store_start(s, &why));
-	/* With no work in the background, the images are the same each time. */
+	/* No work in the background, so the images are always the same. No write may need it. */
 	store_own(s);
 	s->stopping = true;
 	store_disown(s);
 
 	write_some(s, 0, 8, CODEC_NONE);
 	write_some(s, 2, 4, CODEC_LZW);
+	assert(!store_checkpoint(s, &why));
 	write_some(s, 256, 2, CODEC_LZ4);
 	write_some(s, 65536, 2, CODEC_NONE);
 	assert(!store_transfer(s, STORE_DISCARD, 1, 23, NULL) && !store_checkpoint(s, &why));
