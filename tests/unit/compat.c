@@ -40,7 +40,7 @@ static void generate(void)
 			content[i] = kind == 2 ? test_random(&seed) :
 				     kind == 3 ? i / 97 :
 				     kind == 4 ? test_random(&seed) % 5 :
-				     kind == 5 ? i * i % 251 : *word++;
+				     kind == 5 ? (u64)i * i % 251 : *word++;
 		}
 	}
 }
