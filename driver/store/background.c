@@ -25,6 +25,18 @@ void store_disown(struct store *s)
 	mutex_unlock(&s->owner);
 }
 
+/* Changes with every write, on its way in and on its way out. */
+static u64 write_activity(const struct store *s)
+{
+	return s->stats.user_written_bytes + s->stats.user_discarded_bytes + s->vol.next_sequence;
+}
+
+static bool quiet_for(const struct store *s, unsigned int ticks)
+{
+	return s->background.quiet_ticks >= ticks &&
+	       s->background.written_at_tick == write_activity(s);
+}
+
 /* Half of anything that the last checkpoint gave is used, so writes need not stop for the next. */
 static bool checkpoint_due(const struct store *s)
 {
@@ -40,7 +52,7 @@ static bool checkpoint_due(const struct store *s)
 		return false;
 	return 2 * active->entries >= s->vol.geo.max_entries ||
 	       2 * active->homes > bg->home_budget ||
-	       bg->quiet_ticks >= QUIET_TICKS || bg->stale_ticks >= STALE_TICKS;
+	       quiet_for(s, QUIET_TICKS) || bg->stale_ticks >= STALE_TICKS;
 }
 
 void background_kick(struct store *s)
@@ -147,7 +159,7 @@ static int step(struct store *s)
 		return 0;
 	if (bg->retry_due)
 		return retry_stuck(s) ?: 1;
-	if (s->space.may_trim && bg->quiet_ticks)
+	if (s->space.may_trim && quiet_for(s, 1))
 		return space_trim(s, IDLE_TRIM_RUNS) ?: 1;
 	if (idle && bg->untidy)
 		return tidy(s) ?: 1;
@@ -176,7 +188,7 @@ static void tick(struct work_struct *work)
 	u64 written;
 
 	store_lock(s);
-	written = s->stats.user_written_bytes + s->stats.user_discarded_bytes + s->vol.next_sequence;
+	written = write_activity(s);
 	bg->quiet_ticks = written == bg->written_at_tick ? bg->quiet_ticks + 1 : 0;
 	bg->written_at_tick = written;
 	bg->idle = bg->requests == bg->requests_at_tick;

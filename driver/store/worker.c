@@ -4,10 +4,13 @@
  * cannot go on is parked on a list, and runs again when that list is woken. So
  * a few workers keep a deep queue in flight, and one alone makes progress.
  */
+#include <linux/blkdev.h>
 #include <linux/completion.h>
 #include <linux/sched.h>
 
 #include "driver/store/internal.h"
+
+#define STEPS_PER_YIELD	32
 
 /* Where new work comes from, in turn, once no task is runnable. */
 static const struct source {
@@ -80,6 +83,7 @@ static void unlock_and_hand_over(struct store *s)
 	struct store_request *request, *next_request;
 	struct async_io *async, *next_async;
 	struct store_host *host = s->host;
+	struct blk_plug plug;
 	LIST_HEAD(requests);
 	LIST_HEAD(ios);
 
@@ -87,8 +91,12 @@ static void unlock_and_hand_over(struct store *s)
 	list_splice_init(&s->sched.to_end, &requests);
 	mutex_unlock(&s->lock);
 
-	list_for_each_entry_safe(async, next_async, &ios, task.link)
-		host->submit(host, &async->io);
+	if (!list_empty(&ios)) {
+		blk_start_plug(&plug);
+		list_for_each_entry_safe(async, next_async, &ios, task.link)
+			host->submit(host, &async->io);
+		blk_finish_plug(&plug);
+	}
 	list_for_each_entry_safe(request, next_request, &requests, task.link)
 		request->end(request, request->error);
 }
@@ -158,9 +166,9 @@ static void worker_main(struct work_struct *work)
 	unsigned int steps = 0;
 
 	store_lock(s);
+	/* A step that takes long drops the lock itself. Short ones hand over their I/O together. */
 	while (worker_step(worker))
-		if (!list_empty(&s->sched.to_submit) || !list_empty(&s->sched.to_end) ||
-		    !(++steps % 32))
+		if (!(++steps % STEPS_PER_YIELD))
 			store_yield(s);
 	unlock_and_hand_over(s);
 }
