@@ -32,7 +32,7 @@ static void remember(struct store_host *host, enum store_report level, const cha
 		snprintf(last_report, sizeof(last_report), "%s", text);
 }
 
-static void __attribute__((__noreturn__)) broken(const char *promise, const char *detail)
+static void broken(const char *promise, const char *detail)
 {
 	fprintf(stderr, "%s: %s\n", promise, detail);
 	abort();
@@ -141,6 +141,13 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 	disk.host.report = remember;
 	images_make(&disk);
 	disk.host.can_discard = true;
+
+	/* If sealing went wrong, every input would end at the first checksum. */
+	for (u8 first = 0; first < 2; first++) {
+		image_load(&disk, &first, 1);
+		if (fsck(FSCK_CHECK, false))
+			broken("a volume without edits fails its check", why.text);
+	}
 	return 0;
 }
 

@@ -1,8 +1,8 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Fuzzes the opening, the check and the repair of a volume: a short seeded run, or with
-# $FUZZ_SECONDS that long. An input that fails is kept in $BUILD/fuzz. One that once failed
-# is in volume-inputs.txt, in hexadecimal, and is run first.
+# $FUZZ_SECONDS that long. An input that fails is kept in $BUILD/fuzz. Those in
+# volume-inputs.txt, which are in hexadecimal, are run first.
 
 # shellcheck source=tests/lib.sh
 . "$(dirname "$0")/../lib.sh"
@@ -19,7 +19,8 @@ replay() {
 	local hex count=0
 
 	while read -r hex _; do
-		basenc --base16 -d <<<"${hex^^}" >"input-$((++count))"
+		count=$((count + 1))
+		basenc --base16 -d <<<"${hex^^}" >"input-$count"
 	done < <(grep -v '^#' "$INPUTS")
 	fuzzer input-*
 	expect_equal "$(grep -c '^Executed' log)" "$count"
@@ -42,6 +43,6 @@ fuzz() {
 	note "$(tail -n 1 log)"
 }
 
-run_test "the volumes that once upset the store or a repair no longer do" replay
+run_test "volumes at the limits of the format upset nothing" replay
 run_test "no volume upsets the store, a check or a repair" fuzz
 finish

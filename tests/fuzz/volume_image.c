@@ -35,7 +35,7 @@ struct structure {
 struct image {
 	struct volume vol;
 	u8 *data;
-	ARRAY(struct structure) structures[KINDS];	/* children before their parents */
+	DECLARE_ARRAY(struct structure, structures[KINDS]);	/* children before their parents */
 };
 
 enum action {

@@ -72,12 +72,12 @@ void memory_disk_init(struct memory_disk *disk, u64 room)
 			.disk_bytes = disk_bytes,
 			.sector_bytes = STORE_SECTOR_BYTES,
 		},
-		.lock = PTHREAD_MUTEX_INITIALIZER,
 		.data = calloc(1, room),
 		.room = room,
 		.bytes = room,
 	};
 	assert(disk->data);
+	pthread_mutex_init(&disk->lock, NULL);
 }
 
 void memory_disk_heal(struct memory_disk *disk)

@@ -7,7 +7,7 @@
 
 #include "tests/unit/fsck_volume.h"
 
-enum damage {
+enum injury {
 	DAMAGE_HEAD,
 	DAMAGE_LEAF,
 	DAMAGE_LEAF_SECTOR,
@@ -51,11 +51,11 @@ static u64 some_record(void)
 	}
 }
 
-static struct wound aim(enum damage damage, struct wound *second)
+static struct wound aim(enum injury kind, struct wound *second)
 {
 	u64 address;
 
-	switch (damage) {
+	switch (kind) {
 	case DAMAGE_HEAD:
 		return (struct wound){ 0, SZ_1M };
 	case DAMAGE_LEAF:
@@ -89,7 +89,7 @@ static void inflict(unsigned int damages)
 {
 	struct wound wounds[2 * DAMAGES] = { };
 
-	for (enum damage damage = 0; damage < DAMAGES; damage++)
+	for (enum injury damage = 0; damage < DAMAGES; damage++)
 		if (damages & BIT(damage))
 			wounds[damage] = aim(damage, &wounds[DAMAGES + damage]);
 	for (unsigned int i = 0; i < ARRAY_SIZE(wounds); i++) {
@@ -142,6 +142,14 @@ static void interrupt_everywhere(unsigned int damages)
 		CHECK_EQ(compare(), failing);
 		CHECK_EQ(run(FSCK_CHECK, false), CLEAN);
 	}
+
+	/* Cut at the space map's root, the volume is not to be written. */
+	restore();
+	disk.cut_at = writes - 2;
+	CHECK_EQ(run(FSCK_REPAIR, false), -EIO);
+	memory_disk_heal(&disk);
+	open_volume();
+	CHECK_EQ(store->mode, STORE_DEGRADED);
 }
 
 static void a_repair_can_be_cut_short_at_any_write_and_gives_the_same(void)
@@ -190,7 +198,7 @@ static void no_damage_makes_a_repair_give_wrong_data_in_silence(void)
 	struct tally tallies[DAMAGES] = { };
 
 	for (u64 seed = first; seed < first + rounds; seed++) {
-		enum damage damage;
+		enum injury damage;
 		unsigned int damages;
 		u32 failing;
 		bool stale;
@@ -215,7 +223,7 @@ static void no_damage_makes_a_repair_give_wrong_data_in_silence(void)
 		tallies[damage].failing += failing;
 	}
 
-	for (enum damage damage = 0; getenv("FSCK_ROUNDS") && damage < DAMAGES; damage++)
+	for (enum injury damage = 0; getenv("FSCK_ROUNDS") && damage < DAMAGES; damage++)
 		printf("# %s: all came back in %u of %u rounds; %.1f%% of blocks did not\n",
 		       damage_names[damage], tallies[damage].whole, tallies[damage].rounds,
 		       100.0 * tallies[damage].failing / BLOCKS / max(tallies[damage].rounds, 1U));

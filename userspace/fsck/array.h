@@ -5,7 +5,12 @@
 
 #include <stdlib.h>
 
-#define ARRAY(type)	struct { type *items; size_t count; size_t room; }
+#define DECLARE_ARRAY(type, name)	\
+	struct {			\
+		type *items;		\
+		size_t count;		\
+		size_t room;		\
+	} name
 
 /* These two end the program if memory is short, which a repair may suffer at any point. */
 void *array_grow(void *items, size_t count, size_t *room, size_t item_bytes);
@@ -21,7 +26,7 @@ void *fsck_alloc(size_t count, size_t bytes);
 #define array_last(a)	((a)->count ? &(a)->items[(a)->count - 1] : NULL)
 
 #define array_for_each(item, a)							\
-	for (typeof(*(a)->items) *item = (a)->items;				\
+	for (typeof((a)->items + 0) item = (a)->items;				\
 	     item && item < (a)->items + (a)->count; item++)
 
 #define array_sort(a, compare)							\
@@ -40,7 +45,7 @@ void *fsck_alloc(size_t count, size_t bytes);
 	low_;									\
 })
 
-#define array_free(a)	(free((a)->items), *(a) = (typeof(*(a))){ })
+#define array_free(a)	(free((a)->items), (a)->items = NULL, (a)->count = 0, (a)->room = 0)
 
 static inline int compare_numbers(unsigned long long a, unsigned long long b)
 {

@@ -137,11 +137,12 @@ static const struct find *decide(const struct choice *choice, u8 *verdict)
 {
 	const struct find *find = choice->best;
 
-	if (stands(find, choice->top)) {
-		*verdict = find->loose ? VERDICT_UNLIKELY : VERDICT_LIKELY;
-	} else if (stands(choice->spare, choice->top)) {
+	if (!stands(find, choice->top) && stands(choice->spare, choice->top)) {
 		*verdict = VERDICT_SPARE;
 		return choice->spare;
+	}
+	if (stands(find, choice->top)) {
+		*verdict = find->loose ? VERDICT_UNLIKELY : VERDICT_LIKELY;
 	} else {
 		find = choice->top;
 		*verdict = VERDICT_NONE;

@@ -185,7 +185,7 @@ static void measure_log(struct rebuild *r, struct seen_frame *const *log, size_t
 
 static void judge_frames(struct rebuild *r)
 {
-	ARRAY(struct seen_frame *) log = { };
+	DECLARE_ARRAY(struct seen_frame *, log) = { };
 
 	array_for_each(frame, &r->frames)
 		if (frame->is_log && frame->trusted)

@@ -70,8 +70,8 @@ struct fsck_report {
 	bool may_be_stale;		/* flushed writes may be missing from the log */
 	bool changed;			/* the disk was written, or in a dry run would be */
 	u64 problem_count;		/* also those that are not listed */
-	ARRAY(struct fsck_problem) problems;
-	ARRAY(struct fsck_range) ranges;	/* sorted and merged */
+	DECLARE_ARRAY(struct fsck_problem, problems);
+	DECLARE_ARRAY(struct fsck_range, ranges);	/* sorted and merged */
 	u64 harmed_bytes[FSCK_HARMS];
 	u64 intact_blocks;
 	u64 rebuilt_blocks;		/* whose map entries were made from the log */

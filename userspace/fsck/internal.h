@@ -92,10 +92,10 @@ struct fsck {
 	bool *zone_lost;	/* its leaf of the space map */
 
 	/* All sorted. */
-	ARRAY(struct node) nodes[DISK_MAP_LEVELS];
-	ARRAY(struct hole) holes;
-	ARRAY(struct change) logged;	/* since the checkpoint */
-	ARRAY(struct change) mended;	/* by this repair; over those */
+	DECLARE_ARRAY(struct node, nodes[DISK_MAP_LEVELS]);
+	DECLARE_ARRAY(struct hole, holes);
+	DECLARE_ARRAY(struct change, logged);	/* since the checkpoint */
+	DECLARE_ARRAY(struct change, mended);	/* by this repair; over those */
 
 	struct volume_usage tree_usage;	/* of the leaves that survive */
 	bool gave_up;			/* this repair has made a block lost or doubted */
@@ -136,7 +136,7 @@ struct sighting {
 	bool found;
 	bool from_frames;	/* so the superblock is made up */
 	u64 epoch;		/* the highest in its frames */
-	ARRAY(u64) tails;
+	DECLARE_ARRAY(u64, tails);
 };
 
 /* Looks all over the disk for the volume made last; or, if one is found already, for that. */
@@ -162,8 +162,8 @@ struct scan_entry {
 
 /* Points into f->buffer. */
 struct scan {
-	ARRAY(struct scan_frame) frames;
-	ARRAY(struct scan_entry) entries;
+	DECLARE_ARRAY(struct scan_frame, frames);
+	DECLARE_ARRAY(struct scan_entry, entries);
 };
 
 void scan_segment(struct fsck *f, const struct geometry *geo, u32 segment_nr, struct scan *scan);

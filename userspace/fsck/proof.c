@@ -171,8 +171,12 @@ static bool prove_by_segments(struct rebuild *r)
 	for (u32 nr = 0; nr < f->vol.segments; nr++) {
 		struct sums *sums = &r->sums[nr];
 
-		if (sums->sure || sums->likely || sums->unlikely)
-			sums->sure = sums->likely = sums->unlikely = 0;
+		/* Writing only where needed keeps a large, empty disk's sums out of memory. */
+		if (sums->sure || sums->likely || sums->unlikely) {
+			sums->sure = 0;
+			sums->likely = 0;
+			sums->unlikely = 0;
+		}
 	}
 	add_up(r);
 	counted = log_is_counted(r);

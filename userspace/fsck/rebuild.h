@@ -82,17 +82,17 @@ struct rebuild {
 	struct fsck *f;
 
 	/* evidence.c */
-	ARRAY(struct seen_frame) frames;
-	ARRAY(struct find) finds;		/* by address */
-	ARRAY(const struct find *) by_leaf;
+	DECLARE_ARRAY(struct seen_frame, frames);
+	DECLARE_ARRAY(struct find, finds);		/* by address */
+	DECLARE_ARRAY(const struct find *, by_leaf);
 	u64 unbroken_from;	/* the log is all there from this frame on */
 	bool all_ranges;	/* every range entry that was ever logged is there */
 
 	/* draft.c */
 	u64 recent_from;	/* without a checkpoint, frames that the space map may not know */
 	struct sums *sums;
-	ARRAY(struct draft) drafts;
-	ARRAY(struct witness) witnesses;	/* by leaf */
+	DECLARE_ARRAY(struct draft, drafts);
+	DECLARE_ARRAY(struct witness, witnesses);	/* by leaf */
 
 	/* proof.c */
 	bool missing;		/* live records may be gone without a trace */

@@ -19,8 +19,8 @@ struct verifier {
 	struct fsck *f;
 	struct codec_workspace *codec;
 	u8 *block;
-	ARRAY(struct record) batch;
-	ARRAY(struct record) bad;
+	DECLARE_ARRAY(struct record, batch);
+	DECLARE_ARRAY(struct record, bad);
 	u64 done_bytes;
 	u64 total_bytes;
 };
