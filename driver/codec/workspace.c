@@ -115,13 +115,15 @@ void codec_encode(struct codec_workspace *ws, const struct codec_list *list,
 		  struct codec_block *blocks, unsigned int count)
 {
 	bool only_none = list->count == 1 && list->choice[0].id == CODEC_NONE;
+	/* The LZW core samples for noise itself, and faster. */
+	bool only_lzw = list->count == 1 && list->choice[0].id == CODEC_LZW;
 	struct codec_block *hopeful[CODEC_BATCH];
 	unsigned int i, hopeful_count = 0;
 
 	for (i = 0; i < count; i++) {
 		blocks[i].codec = CODEC_NONE;
 		blocks[i].image_bytes = ws->ctx.data_bytes;
-		if (!only_none && !codec_is_noise(&ws->ctx, blocks[i].data))
+		if (only_lzw || (!only_none && !codec_is_noise(&ws->ctx, blocks[i].data)))
 			hopeful[hopeful_count++] = &blocks[i];
 	}
 	for (i = 0; hopeful_count && i < list->count; i++)
