@@ -11,6 +11,8 @@
 
 #include "driver/store/internal.h"
 
+#define SEARCH_BYTES	SZ_8M
+
 /* A page of one of the log's segments. */
 struct place {
 	u32 at;
@@ -62,10 +64,27 @@ static const struct disk_frame *frame_at(struct replay *replay, struct place pla
 	return is_ours(s, frame, place_address(s, place)) ? frame : NULL;
 }
 
-/* Advances @place to the next frame, from itself on. Damage of any size may lie between. */
+static bool may_start_with_frame(struct store *s, u32 at)
+{
+	u64 address = place_address(s, (struct place){ at, 0 });
+
+	return store_io(s, STORE_READ, address, DISK_PAGE_BYTES, s->pages) ||
+	       is_ours(s, (const void *)s->pages, address);
+}
+
+/*
+ * Advances @place to the next frame, from itself on. Far from any frame, only a
+ * segment's first page is tried. That misses only damage of more than
+ * SEARCH_BYTES that ends within the log's last segment; a little more of it
+ * would leave nothing for any search to find.
+ */
 static const struct disk_frame *search(struct replay *replay, struct place *place)
 {
+	u32 near = place->at + (SEARCH_BYTES >> replay->s->vol.geo.segment_shift);
+
 	for (; place->at < replay->s->vol.log_count; place->at++, place->offset = 0) {
+		if (place->at > near && !may_start_with_frame(replay->s, place->at))
+			continue;
 		for (; place->offset < replay->s->vol.geo.segment_bytes;
 		     place->offset += DISK_PAGE_BYTES) {
 			const struct disk_frame *frame = frame_at(replay, *place);
