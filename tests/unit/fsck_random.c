@@ -149,6 +149,9 @@ static void interrupt_everywhere(unsigned int damages)
 	CHECK_EQ(run(FSCK_REPAIR, false), -EIO);
 	memory_disk_heal(&disk);
 	open_volume();
+	memset(durable, 1, SZ_4K);
+	CHECK(store_transfer(store, STORE_WRITE, 0, 8, durable) ||
+	      store_transfer(store, STORE_FLUSH, 0, 0, NULL));
 	CHECK_EQ(store->mode, STORE_DEGRADED);
 }
 

@@ -157,15 +157,16 @@ static void a_superblock_in_a_users_data_is_not_believed(void)
 	u64 nr, address;
 
 	begin((struct recipe){ .raw = true });
-	put(0, BLOCKS / 2);
-	for (nr = BLOCKS / 2; nr < BLOCKS; nr += 4) {
-		put(nr, 4);
+	/* Frames of many sizes, so that some record lies where a tail could. */
+	for (u32 first = 0, count; first < BLOCKS; first += count) {
+		count = min_t(u32, 3 + test_random(&dice) % 8, BLOCKS - first);
+		put(first, count);
 		CHECK_EQ(store_transfer(store, STORE_FLUSH, 0, 0, NULL), 0);
 	}
 	close_volume();
 	inner = vol;
 	inner.super.created = cpu_to_le64(U64_MAX);
-	for (nr = BLOCKS / 2; ; nr++) {
+	for (nr = BLOCKS / 4; ; nr++) {
 		u64 image = le64_to_cpu(find_entry(nr)->address) + sizeof(struct disk_entry);
 
 		CHECK(nr < BLOCKS - 1);
@@ -309,11 +310,12 @@ static void an_older_copy_does_not_stand_in_for_a_destroyed_record(void)
 	put(0, 200);
 	checkpoint();
 	put(3, 1);
+	put(220, 1);	/* nor do zeros, for one that has none */
 	checkpoint();
 	put(300, 100);
 	close_volume();
 	address = le64_to_cpu(find_entry(3)->address);
-	wipe(round_down(address, DISK_PAGE_BYTES), 2 * DISK_PAGE_BYTES);
+	wipe(round_down(address, DISK_PAGE_BYTES), 3 * DISK_PAGE_BYTES);
 	wipe_page(TREE_MAP, 0, 0);
 	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
 	CHECK(report.intact_blocks > 270);
