@@ -7,8 +7,7 @@
 
 FAULTS=/sys/kernel/debug
 
-# The kernel prints a stack for some failed allocations, which would pass for a fault. So only
-# errors reach the console, and the test looks for warnings itself.
+# allow_failures KIND...
 allow_failures() {
 	local kind
 
@@ -16,7 +15,6 @@ allow_failures() {
 		echo 0 >"$FAULTS/$kind/verbose"
 		echo N >"$FAULTS/$kind/ignore-gfp-wait"
 	done
-	dmesg -n 4
 	trap end_failures EXIT
 }
 
@@ -51,6 +49,9 @@ each_allocation_fails() {
 	new_volume 16 32M
 	put text 0 1M
 	allow_failures failslab
+	# The kernel prints a stack for some failed allocations, which would pass for a fault. So
+	# only errors reach the console, and end_failures looks for warnings itself.
+	dmesg -n 4
 	refused=$(starved-load volume 65536 "$DISK 6 cache_kib 256 buffer_kib 256 no_space_timeout 9")
 	note "$refused loads were refused"
 	expect "$refused > 20"
