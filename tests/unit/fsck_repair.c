@@ -156,10 +156,10 @@ static void a_superblock_in_a_users_data_is_not_believed(void)
 	struct volume inner;
 	u64 nr, address;
 
-	begin((struct recipe){ .raw = true });
+	begin((struct recipe){ .raw = true, .block_bytes = 6144 });
 	/* Frames of many sizes, so that some record lies where a tail could. */
-	for (u32 first = 0, count; first < BLOCKS; first += count) {
-		count = min_t(u32, 3 + test_random(&dice) % 8, BLOCKS - first);
+	for (u32 first = 0, count; first < BLOCKS / 2; first += count) {
+		count = 3 + test_random(&dice) % 8;
 		put(first, count);
 		CHECK_EQ(store_transfer(store, STORE_FLUSH, 0, 0, NULL), 0);
 	}
@@ -169,10 +169,10 @@ static void a_superblock_in_a_users_data_is_not_believed(void)
 	for (nr = BLOCKS / 4; ; nr++) {
 		u64 image = le64_to_cpu(find_entry(nr)->address) + sizeof(struct disk_entry);
 
-		CHECK(nr < BLOCKS - 1);
+		CHECK(nr < BLOCKS / 2);
 		inner.segments = segment_of(&vol.geo, image);
 		address = tail_address(&vol.geo, inner.segments);
-		if (address >= image && address + sizeof(struct disk_super) <= image + SZ_4K)
+		if (address >= image && address + sizeof(struct disk_super) <= image + 6144)
 			break;
 	}
 
