@@ -41,7 +41,7 @@ boot() {
 	timeout --foreground 5400 qemu-system-x86_64 "${qemu[@]}" -nodefaults -display none -smp 2 \
 		-m 1536 -kernel "$system/vmlinuz" -initrd "$system/initrd.img" \
 		-append "root=/dev/vda rw console=ttyS0 norandmaps mitigations=off audit=0 no_timer_check
-			cryptomgr.notests tsc=reliable systemd.default_timeout_start_sec=600" \
+			cryptomgr.notests tsc=reliable" \
 		-serial "file:$LOGS/console.log" -serial "file:$LOGS/tests.log" </dev/null
 }
 

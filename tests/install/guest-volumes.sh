@@ -123,7 +123,7 @@ files_are_back() {
 shutdown_was_orderly() {
 	local log step
 
-	log=$(journalctl -b -1 -o cat _PID=1 | tac | sed '/^Stopped target multi-user/q' | tac)
+	log=$(journalctl -b -1 -o cat --since "@$(</payload/rebooted)" _PID=1)
 	for step in 'srv-image.mount.*lzwsetup@image.*srv-data.mount.*lzwsetup@data' \
 		'srv-odd.mount.*lzwsetup@o' 'srv-vault.mount.*lzwsetup@vault.*cryptsetup@secret'; do
 		expect_match "$(grep 'Deactivated successfully' <<<"$log")" "$step"

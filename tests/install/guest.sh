@@ -156,5 +156,6 @@ if [ "$boot" = 3 ]; then
 	note "all boots done"
 	systemctl poweroff
 else
+	date +%s >/payload/rebooted
 	systemctl reboot
 fi

@@ -33,7 +33,9 @@ make_image() {
 	ln -sfn "$1" tree
 	echo guest >tree/etc/hostname
 	echo '/dev/vda / ext4 defaults 0 0' >tree/etc/fstab
-	mkdir -p tree/payload $units/multi-user.target.wants
+	mkdir -p tree/payload $units/multi-user.target.wants $units.conf.d
+	printf '[Manager]\nDefaultTimeoutStartSec=600\nDefaultDeviceTimeoutSec=600\n' \
+		>$units.conf.d/emulated.conf
 	cat >$units/tests.service <<-'END'
 		[Unit]
 		After=multi-user.target
