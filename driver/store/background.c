@@ -134,8 +134,9 @@ static int retry_stuck(struct store *s)
 {
 	int r;
 
-	s->background.retry_due = false;
 	r = cleaner_retry(s);
+	s->background.retry_due = r > 0 && s->vol.counts.stuck;
+	tasks_wake(s, &s->progress);
 	return r <= 0 ? r : checkpoint_write(s);
 }
 
@@ -153,12 +154,12 @@ static int step(struct store *s)
 			return r;
 		return (cleaner_shortfall(s) ? 0 : space_trim(s, BUSY_TRIM_RUNS)) ?: 1;
 	}
+	if (writable && bg->retry_due)
+		return retry_stuck(s) ?: 1;
 	if (sweep_ready(s))
 		return run_sweep(s) ?: 1;
 	if (!writable)
 		return 0;
-	if (bg->retry_due)
-		return retry_stuck(s) ?: 1;
 	if (s->space.may_trim && quiet_for(s, 1))
 		return space_trim(s, IDLE_TRIM_RUNS) ?: 1;
 	if (idle && bg->untidy)
@@ -219,6 +220,7 @@ void background_init(struct store *s)
 void background_start(struct store *s)
 {
 	s->stopping = false;
+	s->background.retry_due = s->vol.counts.stuck;
 	queue_delayed_work(s->sched.wq, &s->background.tick, TICK);
 }
 

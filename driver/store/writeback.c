@@ -159,6 +159,11 @@ static int judge(struct store *s, s64 growth)
 		background_request(s);
 		return -EAGAIN;
 	}
+	/* The fault that left a segment stuck may have passed. */
+	if (s->background.retry_due) {
+		background_kick(s);
+		return -EAGAIN;
+	}
 	return -ENOSPC;
 }
 

@@ -123,6 +123,23 @@ static void an_unreadable_sector_does_not_stop_the_cleaner(void)
 	cut_and_open(LOSE_EVERYTHING);
 }
 
+static void room_lost_to_a_passing_fault_is_back_after_a_restart(void)
+{
+	sector_t sectors;
+
+	new_volume(1, 32, 0);
+	sectors = rig_info().logical_bytes / 512;
+	put_and_flush(0, BLOCKS * BLOCK, TEXTURE_NOISE);
+	make_bad_sector(find_block(VICTIM).address);
+	MUST(rig_discard(0, VICTIM * BLOCK, false));
+	MUST(rig_discard((VICTIM + 1) * BLOCK, BLOCKS * BLOCK, false));
+	sim_sleep(10 * SECOND);
+	EXPECT_EQ(rig_info().damaged_segments, 1);
+	put_and_flush(BLOCKS * BLOCK, sectors - BLOCKS * BLOCK, TEXTURE_NOISE);
+	cut_and_open(LOSE_EVERYTHING);
+	put_and_flush(0, BLOCKS * BLOCK, TEXTURE_NOISE);
+}
+
 static void a_scrub_finds_a_flipped_bit(void)
 {
 	damage_a_record(40, VICTIM);
@@ -297,6 +314,7 @@ void run_damage_tests(void)
 	RUN(one_bad_transfer_costs_no_sector_beside_a_write);
 	RUN(the_cleaner_passes_damage_and_it_stays_an_error);
 	RUN(an_unreadable_sector_does_not_stop_the_cleaner);
+	RUN(room_lost_to_a_passing_fault_is_back_after_a_restart);
 	RUN(a_scrub_finds_a_flipped_bit);
 	RUN(a_damaged_frame_never_uncovers_older_copies);
 	RUN(the_last_frame_is_sealed_when_idle_and_at_close);
