@@ -85,7 +85,7 @@ clone_installs() {
 	built_by_dkms
 	disks_are_recognised
 	write_tables
-	systemctl start "${MOUNTS[@]}"
+	systemctl start lzwsetup@data 'lzwsetup@o\x2dd.d' "${MOUNTS[@]}"
 }
 
 clone_uninstalls() {
