@@ -12,3 +12,9 @@ dm-lzw-header = $(shell $(CC) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(KBUILD_CPPFLAG
 	-E -x c /dev/null >/dev/null 2>&1 && echo -D$(2))
 
 ccflags-y := -I$(src) $(call dm-lzw-header,asm/unaligned.h,HAVE_ASM_UNALIGNED_H)
+
+# These align their functions to 1 KiB. Within one section, the assembler would fill the gaps with
+# jumps, which objtool reports as unreachable.
+CFLAGS_lzw/decode.o := -ffunction-sections
+CFLAGS_lzw/encode.o := -ffunction-sections
+CFLAGS_lzw/parse.o := -ffunction-sections
