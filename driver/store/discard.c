@@ -118,5 +118,7 @@ bool discard_groups(struct store *s, struct store_request *request)
 		store_changed(s);
 	}
 	request_continue(s, request, r);
+	/* A step is long enough that reads should not wait behind the next to be submitted. */
+	store_yield(s);
 	return true;
 }

@@ -40,6 +40,8 @@ struct flush_queue {
 	u64 covered;
 	bool in_flight;
 	bool held;		/* by a commit, which flushes the disk itself */
+	u64 writes;		/* since the last flush, and */
+	u64 writes_before;	/* between the last two */
 };
 
 struct background {

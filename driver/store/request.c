@@ -5,6 +5,8 @@
 
 #include "driver/store/internal.h"
 
+#define FORESEEN_WRITES	8
+
 struct transfer {
 	struct store_request request;
 	struct completion *done;
@@ -76,9 +78,22 @@ static void flush_start(struct store *s, struct store_request *request)
 		request_end(s, request, 0);
 		return;
 	}
+	if (s->flush.writes)
+		s->flush.writes_before = s->flush.writes;
+	s->flush.writes = 0;
 	request->ticket = cache_expedite(s);
 	list_add_tail(&request->task.link, &s->flush.for_groups);
 	flush_advance(s);
+}
+
+/*
+ * Where a few writes and a flush take turns, the next flush can be foreseen.
+ * Writing the groups out now overlaps their reading with its way here.
+ */
+static void foresee_flush(struct store *s)
+{
+	if (++s->flush.writes == s->flush.writes_before && s->flush.writes <= FORESEEN_WRITES)
+		cache_expedite(s);
 }
 
 /* Reads, writes and discards */
@@ -118,6 +133,8 @@ void request_continue(struct store *s, struct store_request *request, int error)
 {
 	if (error == -ENOSPC)
 		store_refused_write(s);
+	if (request->op == STORE_WRITE && request->done_sectors == request->nr_sectors)
+		foresee_flush(s);
 
 	if (error)
 		request_end(s, request, error);
