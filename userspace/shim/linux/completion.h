@@ -10,8 +10,8 @@ struct completion {
 	pthread_cond_t thread_wake;
 };
 
-#define DECLARE_COMPLETION_ONSTACK(name) \
-	struct completion name = { 0, PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER }
+/* The GNU C library's initializers for both are all zeros. */
+#define DECLARE_COMPLETION_ONSTACK(name)	struct completion name = { }
 
 static inline void init_completion(struct completion *c)
 {
