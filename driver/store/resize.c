@@ -329,7 +329,7 @@ static int shrink(struct store *s, u32 segments, struct store_error *why)
 
 	r = set_limit(s, segments) ?: empty_beyond(s);
 	if (r == -EINTR)
-		return store_refuse(why, r, "the shrink was interrupted; the size is as before");
+		return store_refuse(why, r, "interrupted; the size is as before");
 	if (r != -ENOSPC)
 		return r ? store_refuse(why, -EIO, "cannot read or change the maps (error %d)", r) : 0;
 	if (s->space.beyond.stuck)

@@ -193,10 +193,10 @@ static int finish(struct store *s)
 {
 	int r = 0;
 
+	if (!recompressing(s) && scrub_zones(s))
+		return 0;
 	if (recompressing(s))
 		r = mover_close(s) ?: checkpoint_write(s);
-	else if (scrub_zones(s))
-		return 0;
 	else
 		scrub_ends(s);
 	sweep_end(s, r ? STORE_SWEEP_FAILED : STORE_SWEEP_DONE);

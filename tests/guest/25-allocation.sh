@@ -64,6 +64,8 @@ io_needs_no_memory() {
 	local kind
 
 	new_volume 16 32M
+	# virtio_blk allocates for each discard, and holds up its queue until it can.
+	reload_volume no_discard_passdown
 	allow_failures failslab fail_page_alloc
 	starve_workers 1
 	echo 0 >"$FAULTS"/fail_page_alloc/min-order

@@ -89,9 +89,6 @@ void kvfree(const void *p)
  * the rest. A codec keeps nothing between calls and no thread is switched inside
  * one, so the linker gives every worker the same workspace for each block size.
  */
-extern typeof(codec_workspace_create) __real_codec_workspace_create, __wrap_codec_workspace_create;
-extern typeof(codec_workspace_destroy) __wrap_codec_workspace_destroy;
-
 struct codec_workspace *__wrap_codec_workspace_create(u32 block_bytes)
 {
 	static struct codec_workspace *shared[SZ_64K / SZ_1K + 1];
