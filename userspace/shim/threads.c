@@ -28,7 +28,12 @@ void cond_resched(void)
 /* The kernel's locks spin for a while before they sleep, and the engine counts on it. */
 static void init_adaptive(pthread_mutex_t *lock)
 {
-	*lock = (pthread_mutex_t)PTHREAD_ADAPTIVE_MUTEX_INITIALIZER_NP;
+	pthread_mutexattr_t attr;
+
+	pthread_mutexattr_init(&attr);
+	pthread_mutexattr_settype(&attr, PTHREAD_MUTEX_ADAPTIVE_NP);
+	pthread_mutex_init(lock, &attr);
+	pthread_mutexattr_destroy(&attr);
 }
 
 void mutex_init(struct mutex *lock)
