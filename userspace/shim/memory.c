@@ -14,14 +14,15 @@
 void *kvzalloc(size_t bytes, int gfp)
 {
 	size_t align = bytes >= SZ_4K ? SZ_4K : 64;
-	u8 *block = bytes <= SIZE_MAX - align ? calloc(1, bytes + align) : NULL;
+	/* One byte more, so that even an empty part lies within the block, for leak checkers. */
+	u8 *block = bytes < SIZE_MAX - align ? calloc(1, bytes + align + 1) : NULL;
 	void **p;
 
 	if (!block)
 		return NULL;
 	p = (void **)(block + align - (uintptr_t)block % align);
 	p[-1] = block;
-	ASAN_POISON_MEMORY_REGION((u8 *)p + bytes, block + align - (u8 *)p);
+	ASAN_POISON_MEMORY_REGION((u8 *)p + bytes, block + align + 1 - (u8 *)p);
 	return p;
 }
 
