@@ -11,6 +11,7 @@
  */
 #include <linux/string.h>
 
+#include "driver/store/batch.h"
 #include "driver/store/internal.h"
 
 /* Below this gain a segment may not pay for its padding; see reserved_segments(). */
@@ -81,23 +82,57 @@ static u32 scan_entry(struct store *s, struct scan *scan, const struct disk_entr
 	return bytes;
 }
 
-static void scan_segment(struct store *s, struct scan *scan)
+/* What looks like an entry at byte @at; or NULL, with the size of a frame's header or 0. */
+static const struct disk_entry *entry_at(const struct store *s, const struct scan *scan, u32 at,
+					 u32 *header_bytes)
 {
 	const struct geometry *geo = &s->vol.geo;
-	u32 at = 0;
+	const void *here = s->cleaner.data + at;
+	const struct disk_frame *frame = here;
+	const struct disk_entry *entry = here;
 
-	while (at < geo->segment_bytes && scan->missing) {
-		const void *here = s->cleaner.data + at;
-		const struct disk_frame *frame = here;
-		const struct disk_entry *entry = here;
-		u32 step = 1;
+	*header_bytes = 0;
+	if (IS_ALIGNED(at, DISK_PAGE_BYTES) && frame_valid(geo, frame, scan->address + at))
+		*header_bytes = frame_header_bytes(le16_to_cpu(frame->previous_count));
+	else if (entry_valid(geo, entry, geo->segment_bytes - at) &&
+		 le64_to_cpu(entry->sequence) < s->vol.next_sequence)
+		return entry;
+	return NULL;
+}
 
-		if (IS_ALIGNED(at, DISK_PAGE_BYTES) && frame_valid(geo, frame, scan->address + at))
-			step = frame_header_bytes(le16_to_cpu(frame->previous_count));
-		else if (entry_valid(geo, entry, geo->segment_bytes - at) &&
-			 le64_to_cpu(entry->sequence) < s->vol.next_sequence)
-			step = scan_entry(s, scan, entry, scan->address + at);
-		at += step;
+/* Loads the leaves of the records from byte @at on. Returns where it stopped. */
+static u32 load_ahead(struct store *s, const struct scan *scan, u32 at)
+{
+	struct leaf_batch batch = { };
+	bool room = true;
+
+	while (room && at < s->vol.geo.segment_bytes) {
+		u32 header_bytes;
+		const struct disk_entry *entry = entry_at(s, scan, at, &header_bytes);
+
+		if (!entry) {
+			at += header_bytes ?: DISK_PAGE_BYTES - at % DISK_PAGE_BYTES;
+			continue;
+		}
+		if (!entry_has(entry->what, DISK_ENTRY_RANGE))
+			room = batch_add(s, &batch, entry_block(entry->what));
+		at += entry_bytes(entry->what);
+	}
+	batch_load(s, &batch);
+	return at;
+}
+
+static void scan_segment(struct store *s, struct scan *scan)
+{
+	u32 at = 0, ahead = 0, header_bytes;
+
+	while (at < s->vol.geo.segment_bytes && scan->missing) {
+		const struct disk_entry *entry;
+
+		if (at >= ahead)
+			ahead = load_ahead(s, scan, at);
+		entry = entry_at(s, scan, at, &header_bytes);
+		at += entry ? scan_entry(s, scan, entry, scan->address + at) : header_bytes ?: 1;
 	}
 }
 

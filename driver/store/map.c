@@ -10,9 +10,15 @@
  */
 #include <linux/string.h>
 
+#include "driver/store/batch.h"
 #include "driver/store/internal.h"
 
-#define APPLY_PREFETCH	32	/* extents */
+#define STEP_EXTENTS	256	/* between two chances for others to take the lock */
+
+enum extent_kinds {
+	EXTENT_RECORDS	= BIT(0),
+	EXTENT_ZEROS	= BIT(1),
+};
 
 /* Blocks up to @end that one source answers for: @entries, or zeros if that is NULL. */
 struct run {
@@ -314,27 +320,47 @@ static int apply_zeros(struct store *s, const struct extent *extent)
 	return r ?: tree_prune(s, map_leaf(extent->block_nr));
 }
 
-static int apply(struct store *s, bool zeros)
+static enum extent_kinds extent_kind(const struct extent *extent)
+{
+	return extent_is_zeros(extent) ? EXTENT_ZEROS : EXTENT_RECORDS;
+}
+
+/* Loads leaves for the extents of these @kinds from @extent on. Returns where it stopped. */
+static const struct extent *load_ahead(struct store *s, const struct overlay *overlay,
+				       const struct extent *extent, enum extent_kinds kinds)
+{
+	struct leaf_batch batch = { };
+	unsigned int steps;
+	bool room = true;
+
+	for (steps = 0; extent && room && steps < STEP_EXTENTS; steps++) {
+		if (extent_kind(extent) & kinds) {
+			room = batch_add(s, &batch, extent->block_nr);
+			extent = overlay_seek(overlay,
+					      (map_leaf(extent->block_nr) + 1) << DISK_TREE_SHIFT);
+		} else {
+			extent = overlay_next(extent);
+		}
+	}
+	batch_load(s, &batch);
+	return extent;
+}
+
+static int apply(struct store *s, enum extent_kinds kind)
 {
 	const struct extent *extent = overlay_seek(&s->map.frozen, 0), *ahead = extent;
-	unsigned int lead = 0, work = 0;
-	u64 prefetched = U64_MAX;
+	unsigned int work = 0;
 	int r = 0;
 
-	for (; extent && !r; extent = overlay_next(extent), lead--) {
-		for (; ahead && lead < APPLY_PREFETCH; ahead = overlay_next(ahead), lead++) {
-			if (extent_is_zeros(ahead) != zeros ||
-			    map_leaf(ahead->block_nr) == prefetched)
-				continue;
-			prefetched = map_leaf(ahead->block_nr);
-			tree_prefetch(s, TREE_MAP, prefetched);
-		}
-		if (extent_is_zeros(extent) == zeros) {
-			r = zeros ? apply_zeros(s, extent) :
-				    replace(s, extent->block_nr, &extent->mapped, true);
+	for (; extent && !r; extent = overlay_next(extent)) {
+		if (extent == ahead)
+			ahead = load_ahead(s, &s->map.frozen, extent, kind);
+		if (extent_kind(extent) == kind) {
+			r = kind == EXTENT_ZEROS ? apply_zeros(s, extent) :
+				replace(s, extent->block_nr, &extent->mapped, true);
 			work += extent_end(extent) - extent->block_nr;
 		}
-		if (++work >= 256) {
+		if (++work >= STEP_EXTENTS) {
 			work = 0;
 			store_yield(s);
 		}
@@ -344,10 +370,43 @@ static int apply(struct store *s, bool zeros)
 
 int map_apply_records(struct store *s)
 {
-	return apply(s, false);
+	return apply(s, EXTENT_RECORDS);
 }
 
 int map_apply_zeros(struct store *s)
 {
-	return s->map.frozen.has_zeros ? apply(s, true) : 0;
+	return s->map.frozen.has_zeros ? apply(s, EXTENT_ZEROS) : 0;
+}
+
+/* Counts the extents of one leaf, from its first on, and advances *@extent past them. */
+static int count_leaf(struct store *s, const struct extent **extent)
+{
+	u64 leaf = map_leaf((*extent)->block_nr), at;
+	union disk_page *data;
+	int missing = tree_get(s, TREE_MAP, 0, leaf, &data);
+
+	if (missing > 0 && leaf_has(&s->map.active, leaf, false))
+		s->map.active.homes += missing;
+	for (; *extent && map_leaf((*extent)->block_nr) == leaf; *extent = overlay_next(*extent)) {
+		for (at = (*extent)->block_nr; !missing && at < extent_end(*extent); at++)
+			usage_count(&s->vol.usage, &data->blocks[map_slot(at)], -1);
+		if (!extent_is_zeros(*extent))
+			usage_count(&s->vol.usage, &(*extent)->mapped, 1);
+	}
+	return min(missing, 0);
+}
+
+int map_count_replayed(struct store *s)
+{
+	const struct extent *extent = overlay_seek(&s->map.active, 0), *ahead = extent;
+	int r = 0;
+
+	while (extent) {
+		if (extent == ahead) {
+			store_yield(s);
+			ahead = load_ahead(s, &s->map.active, extent, EXTENT_RECORDS | EXTENT_ZEROS);
+		}
+		r = count_leaf(s, &extent) ?: r;
+	}
+	return r;
 }

@@ -56,6 +56,12 @@ int __must_check map_tree_lookup(struct store *s, u64 block_nr, struct disk_map_
 /* Replaces the tree's own entry, and keeps the space map and the usage in step. */
 int __must_check map_tree_set(struct store *s, u64 block_nr, const struct disk_map_entry *mapped);
 
+/*
+ * Brings the usage and the homes up to date with an active overlay that a replay
+ * has filled directly. Goes on past a leaf that cannot be read, and returns -EIO.
+ */
+int __must_check map_count_replayed(struct store *s);
+
 /* The frozen overlay must be empty. */
 void map_freeze(struct store *s);
 /* Takes homes and frees none. */

@@ -136,24 +136,15 @@ static bool list_entries(struct store *s, const struct disk_frame *frame, bool *
 
 static void replay_item(struct store *s, const struct disk_item *item, u64 address)
 {
-	struct disk_map_entry mapped = item_mapped(item, address), old = { };
-	bool is_range = entry_has(item->what, DISK_ENTRY_RANGE);
+	struct disk_map_entry mapped = item_mapped(item, address);
 	u64 block_nr = entry_block(item->what);
-	int r;
 
-	do {
-		r = is_range ? map_zero(s, block_nr, le32_to_cpu(item->value)) :
-			       map_lookup(s, block_nr, &old);
-	} while (tree_retry(s, &r));
-
-	/* Without the old entries the usage is wrong, so this can only be read or repaired. */
-	if (r)
-		s->miscounted = true;
-	if (!is_range)
-		map_set(s, block_nr, &old, &mapped);
-	else if (r)
+	if (entry_has(item->what, DISK_ENTRY_RANGE)) {
 		overlay_zero(&s->map.active, &s->map.pool, block_nr, le32_to_cpu(item->value));
-	s->vol.ranges += is_range;
+		s->vol.ranges++;
+	} else {
+		overlay_set(&s->map.active, &s->map.pool, block_nr, &mapped);
+	}
 }
 
 /* Replays @count of log.items, the first of which lies at @address. */
@@ -266,6 +257,8 @@ int recovery_replay(struct store *s, struct store_error *why)
 				    "the log cannot be read; if the disk stays so, run lzwsetup repair");
 	s->salvaged_frames += r != -ENOENT || replay.unreadable;
 
+	/* Without the old entries the usage is wrong, so this can only be read or repaired. */
+	s->miscounted = map_count_replayed(s);
 	s->vol.next_sequence += DISK_SEQUENCE_GAP;
 	s->vol.log_offset = replay.place.offset;
 	log_reset(s);

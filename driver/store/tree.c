@@ -272,14 +272,13 @@ int tree_find(struct store *s, enum tree_id tree, unsigned int level, u64 index,
 	return load(s, tree, level + missing - 1, index_above(index, missing - 1), *pointer);
 }
 
-void tree_prefetch(struct store *s, enum tree_id tree, u64 leaf)
+bool tree_prefetch(struct store *s, enum tree_id tree, u64 leaf)
 {
 	union disk_page *data;
 
-	/* Leave turns for loads that are waited for, and do not count this as a use. */
-	if (s->trees.nr_loading < s->trees.nr_pages / 16 && !cached(s, tree, 0, leaf) &&
-	    tree_find(s, tree, 0, leaf, &data))
-		s->trees.awaited = NULL;
+	/* A leaf that is there already does not count as used. */
+	return s->trees.nr_loading < tree_prefetch_limit(&s->trees) && !cached(s, tree, 0, leaf) &&
+	       tree_find(s, tree, 0, leaf, &data) == -EAGAIN && !cached(s, tree, 0, leaf);
 }
 
 int tree_get(struct store *s, enum tree_id tree, unsigned int level, u64 index,

@@ -50,6 +50,12 @@ static inline unsigned int tree_levels(enum tree_id tree)
 	return tree == TREE_MAP ? DISK_MAP_LEVELS : DISK_SPACE_LEVELS;
 }
 
+/* Half of the turns to load are left for pages that are waited for. */
+static inline unsigned int tree_prefetch_limit(const struct tree_cache *cache)
+{
+	return cache->nr_pages / 16;
+}
+
 static inline u64 pointer_homes(const struct disk_pointer *pointer)
 {
 	return le64_to_cpu(pointer->homes) & DISK_POINTER_ADDRESS;
@@ -83,8 +89,11 @@ void tree_forget_clean(struct store *s);
  */
 int __must_check tree_find(struct store *s, enum tree_id tree, unsigned int level, u64 index,
 			   union disk_page **data);
-/* Starts to load a leaf that will be wanted soon. */
-void tree_prefetch(struct store *s, enum tree_id tree, u64 leaf);
+/*
+ * Starts to load a leaf that will be wanted soon. True if a page above it has
+ * to load first, which can be waited for as after tree_find().
+ */
+bool tree_prefetch(struct store *s, enum tree_id tree, u64 leaf);
 
 /*
  * For a caller that may sleep, after a lookup gave *@result. If that is -EAGAIN,

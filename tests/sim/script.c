@@ -194,5 +194,6 @@ int main(void)
 	run_log_tests();
 	run_space_tests();
 	run_damage_tests();
+	run_scale_tests();
 	return test_status();
 }

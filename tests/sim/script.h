@@ -54,5 +54,6 @@ void make_bad_sector(u64 address);
 void run_log_tests(void);
 void run_space_tests(void);
 void run_damage_tests(void);
+void run_scale_tests(void);
 
 #endif
