@@ -137,6 +137,9 @@ static int commit(struct store *s, bool resized)
 	u32 old_segments = next->segments;
 	int r;
 
+	/* No use of a volume gets this far, but its disk can start it anywhere. */
+	if (!volume_counters_valid(next))
+		store_degrade(s, "its counters have run out; copy the data to a new volume");
 	r = tree_write(s);
 	if (r)
 		return r;

@@ -213,8 +213,7 @@ static bool fields_decode(struct volume *vol, const struct disk_checkpoint *cp)
 	return segments >= DISK_MIN_SEGMENTS && segments <= DISK_MAX_SEGMENTS &&
 	       IS_ALIGNED(vol->disk_bytes, DISK_PAGE_BYTES) &&
 	       vol->logical_sectors && vol->logical_sectors <= STORE_MAX_LOGICAL_SECTORS &&
-	       (vol->generation | vol->epoch | vol->next_frame | vol->next_sequence) <
-			DISK_MAX_COUNTER / 2 && vol->next_frame &&
+	       volume_counters_valid(vol) &&
 	       vol->recompress.count <= CODEC_LIST_MAX && vol->low_water_percent <= 100 &&
 	       vol->reserve_halves_open <= 2 && vol->reserve_bytes <= vol->disk_bytes;
 }

@@ -59,6 +59,14 @@ struct volume {
 	u32 log_segments[DISK_LOG_SEGMENTS];
 };
 
+/* Half of their range is left for the log that follows a checkpoint. */
+static inline bool volume_counters_valid(const struct volume *vol)
+{
+	return vol->next_frame &&
+	       (vol->generation | vol->epoch | vol->next_frame | vol->next_sequence) <
+			DISK_MAX_COUNTER / 2;
+}
+
 __printf(3, 4) int store_refuse(struct store_error *why, int error, const char *fmt, ...);
 
 int __must_check host_io(struct store_host *host, enum store_op op, u64 offset, u32 bytes,

@@ -307,6 +307,30 @@ static void either_copy_of_the_checkpoint_is_enough(void)
 	}
 }
 
+static void a_counter_at_its_end_leaves_the_volume_readable(void)
+{
+	static u8 page[DISK_PAGE_BYTES] __aligned(DISK_PAGE_BYTES);
+	static struct volume vol;
+	u64 *const counters[] = { &vol.generation, &vol.epoch, &vol.next_sequence };
+
+	for (size_t i = 0; i < ARRAY_SIZE(counters); i++) {
+		new_volume(i, 32, 0);
+		put_and_flush(0, 4 * GROUP, TEXTURE_TEXT);
+		close_volume();
+		MUST(volume_read(&disk.host, &vol, true, page, &rig.why));
+		*counters[i] = DISK_MAX_COUNTER / 2 - 1;
+		vol.open = true;
+		MUST(volume_write(&disk.host, &vol, false, page));
+
+		for (int opening = 0; opening < 2; opening++) {
+			MUST(try_open());
+			MUST(rig_verify(false));
+			EXPECT(!opening || rig_info().mode == STORE_DEGRADED);
+			rig_cut(LOSE_NOTHING);
+		}
+	}
+}
+
 void run_damage_tests(void)
 {
 	RUN(a_flipped_bit_in_a_record_fails_that_block_alone);
@@ -324,4 +348,5 @@ void run_damage_tests(void)
 	RUN(a_scrub_ends_though_the_root_of_the_map_is_damaged);
 	RUN(a_flipped_bit_in_a_map_page_gives_errors_and_no_wrong_bytes);
 	RUN(either_copy_of_the_checkpoint_is_enough);
+	RUN(a_counter_at_its_end_leaves_the_volume_readable);
 }
