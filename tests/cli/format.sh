@@ -71,6 +71,16 @@ image_is_cut_only_by_force() {
 	expect_equal "$(stat -c %s disk)" $((16 * MIB))
 }
 
+file_is_made_an_image_only_by_force() {
+	text "$MIB" >notes
+	refused 1 'notes exists.*--force' format notes --physical-size 16M
+	lzwsetup format notes --physical-size 16M --force
+	lzwsetup erase notes
+	lzwsetup format notes --physical-size 16M
+	: >empty
+	lzwsetup format empty --physical-size 16M
+}
+
 image_in_use_is_refused() {
 	lzwsetup format disk --physical-size 16M
 	exec 9<disk
@@ -134,6 +144,27 @@ erase_asks_a_person() {
 	expect_status 4 lzwsetup inspect disk
 }
 
+# erase_asks_in_doubt COMMAND...
+erase_asks_in_doubt() {
+	text "$MIB" >raw
+	lzwsetup import raw disk
+	"$@"
+	cp disk before
+	expect_status 1 on_terminal 'lzwsetup erase disk' <<<no
+	cmp disk before
+	on_terminal 'lzwsetup erase disk' <<<yes
+	expect_status 4 lzwsetup inspect disk
+}
+
+# erase_spares_a_successor TYPE COMMAND...: sfdisk keeps the first bytes, and so the volume's magic.
+erase_spares_a_successor() {
+	lzwsetup format disk --physical-size 32M
+	"${@:2}" disk <<<$'label: dos\n,'
+	refused 1 "holds something else \\($1\\).*--force" erase disk
+	lzwsetup erase disk --force
+	expect_status 4 lzwsetup inspect disk
+}
+
 run_test "a volume of the default size takes data that does not compress" default_size_never_runs_out
 run_test "format's options reach the volume" options_reach_the_volume
 run_test "formatting 256 TiB writes only the disk's ends" huge_volume_writes_little
@@ -143,10 +174,15 @@ run_test "swap is erased only by force" foreign_signature swap mkswap
 run_test "a partition table is erased only by force" foreign_signature 'table \(gpt\)' sfdisk -q
 run_test "a volume is erased only by force, even without its head" own_volume_is_recognised
 run_test "an image file is shortened only by force" image_is_cut_only_by_force
+run_test "a file with content is made an image only by force" file_is_made_an_image_only_by_force
 run_test "an image in use can only be inspected" image_in_use_is_refused
 run_test "a table is one line, with its options counted" table_is_one_line
 run_test "a disk without a volume gives exit code 4" blank_disk_is_no_volume
 run_test "a clone takes a new UUID and label, and keeps its data" clone_takes_a_new_name
 run_test "erase removes a volume, and nothing else" erase_removes_both_ends
 run_test "erase asks first on a terminal" erase_asks_a_person
+run_test "erase asks before a volume that repair could save" erase_asks_in_doubt spoil disk 100
+run_test "erase asks before a volume whose disk has shrunk" erase_asks_in_doubt truncate -s 8M disk
+run_test "erase spares a later partition table" erase_spares_a_successor dos sfdisk -q
+run_test "erase spares a later filesystem" erase_spares_a_successor ext4 mkfs.ext4 -qE nodiscard
 finish

@@ -142,6 +142,20 @@ static enum status set_image_size(struct format_job *job)
 	return STATUS_OK;
 }
 
+/* Most files have no signature, and --physical-size was given to make a new one. */
+static enum status refuse_resizing(const struct format_job *job, u64 old_bytes)
+{
+	const struct device *device = &job->device;
+
+	if (job->image_bytes < old_bytes)
+		return fail(STATUS_FAILED, "%s is %s long; use --force to cut it to %s",
+			    device->path, size_text(old_bytes), size_text(job->image_bytes));
+	if (job->image_bytes > old_bytes && device->stat.st_blocks && old_bytes)
+		return fail(STATUS_FAILED, "%s exists, and is not empty; use --force to overwrite it",
+			    device->path);
+	return STATUS_OK;
+}
+
 static enum status write_volume(struct format_job *job)
 {
 	struct device *device = &job->device;
@@ -157,11 +171,10 @@ static enum status write_volume(struct format_job *job)
 	status = plan(job, device->path, job->image_bytes ?: disk_bytes);
 	if (!status && !job->force)
 		status = signatures_refuse(device);
+	if (!status && !job->force && job->image_bytes)
+		status = refuse_resizing(job, disk_bytes);
 	if (status)
 		return status;
-	if (job->image_bytes && job->image_bytes < disk_bytes && !job->force)
-		return fail(STATUS_FAILED, "%s is %s long; use --force to cut it to %s",
-			    device->path, size_text(disk_bytes), size_text(job->image_bytes));
 
 	/* Growing can fail, so it goes before the wipe. */
 	if (job->image_bytes && set_image_size(job))
