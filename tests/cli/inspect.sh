@@ -25,6 +25,15 @@ figures_add_up() {
 		'Data held: +2.93 MiB.*Ratio:.*at this ratio.*lzw +300 .*raw +200 .*zero +150 '
 }
 
+room_is_bounded_by_the_logical_size() {
+	make_volume
+	expect_match "$(lzwsetup inspect disk)" 'Room for:.*logical size leaves only 900 KiB'
+	lzwsetup import raw disk --force --logical-size 1G
+	expect_status 1 grep 'logical size leaves' <(lzwsetup inspect disk)
+	lzwsetup format disk --force
+	expect_status 1 grep 'logical size leaves' <(lzwsetup inspect disk)
+}
+
 block_is_where_it_says() {
 	local address bytes
 
@@ -87,6 +96,7 @@ text_stays_text() {
 }
 
 run_test "the figures add up to the disk's size, and count each kind of block" figures_add_up
+run_test "room that the logical size withholds is pointed out" room_is_bounded_by_the_logical_size
 run_test "a block lies where --block says" block_is_where_it_says
 run_test "--map counts every segment and block" map_counts_everything
 run_test "--map fits a large disk on a screen" map_counts_everything --physical-size 100G

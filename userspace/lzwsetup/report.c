@@ -85,6 +85,9 @@ void report_space(const struct store_info *info)
 		say_field("Ratio", "none yet");
 		say_field("Room for", "%s if nothing compresses", size_text(info->fits_raw_bytes));
 	}
+	if (info->earned_bytes > info->logical_bytes)
+		say_field("", "The logical size leaves only %s; see 'lzwsetup resize --help'",
+			  size_text(info->logical_bytes - info->data_bytes));
 	if (info->lost_blocks)
 		say_field("Lost blocks", "%llu, which fail to read until they are overwritten",
 			  info->lost_blocks);
