@@ -25,6 +25,8 @@ mistakes_get_suggestions() {
 	refused 2 "did you mean '--read-only'" open x y --readonly
 	refused 2 "did you mean '--force'" format x -f
 	refused 2 "did you mean '--force'" format x --forc
+	refused 2 "neither a size nor 'earned'" resize x --logical-size max
+	refused 2 "neither a size nor 'max'" resize x --physical-size all
 	refused 2 "see 'lzwsetup --help'" xyzzy
 	refused 2 "see 'lzwsetup format --help'" format x --xyzzy
 }

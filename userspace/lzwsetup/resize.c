@@ -4,6 +4,8 @@
  * volume that grows, and goes ahead of one that shrinks. So a stop at any step
  * leaves a working device, and running the verb again finishes the job.
  */
+#include <ctype.h>
+
 #include "userspace/lzwsetup/format.h"
 #include "userspace/lzwsetup/report.h"
 
@@ -24,6 +26,9 @@ static enum status parse_new_size(struct new_size *size, const struct args *args
 	size->relative = size->text[0] == '+';
 	if (size->automatic)
 		return STATUS_OK;
+	if (isalpha((u8)size->text[0]))
+		return fail(STATUS_USAGE, "--%s: '%s' is neither a size nor '%s'", name, size->text,
+			    keyword);
 	return parse_sectors(name, size->text + size->relative, &size->sectors);
 }
 
