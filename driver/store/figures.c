@@ -3,6 +3,7 @@
  * What a volume holds and can hold. Capacity is counted in record bytes, at
  * segment_capacity to a segment; what users see is in bytes of disk.
  */
+#include <linux/log2.h>
 #include <linux/string.h>
 
 #include "driver/store/volume.h"
@@ -176,11 +177,11 @@ static u64 with_padding(const struct geometry *geo, u64 blocks, u64 record_bytes
 	return (record_bytes + on_disk(geo, record_bytes)) / 2 + blocks * sizeof(struct disk_item);
 }
 
-u64 store_cost_bytes(u32 block_bytes, u64 blocks, u64 image_bytes)
+u64 store_cost_bytes(u32 block_bytes, u32 segment_bytes, u64 blocks, u64 image_bytes)
 {
 	struct geometry geo;
 
-	if (!geometry_init(&geo, 0, block_bytes, DISK_MAX_SEGMENT_SHIFT, DISK_MAX_ENTRIES))
+	if (!geometry_init(&geo, 0, block_bytes, ilog2(segment_bytes), DISK_MAX_ENTRIES))
 		return 0;
 	return with_padding(&geo, blocks, image_bytes + blocks * sizeof(struct disk_entry)) +
 	       blocks * MAP_BYTES_PER_BLOCK;

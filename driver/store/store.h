@@ -218,8 +218,8 @@ int __must_check store_plan(const struct store_format *format, u64 disk_bytes,
 int __must_check store_format(struct store_host *host, const struct store_format *format,
 			      struct store_error *why);
 
-/* The used_bytes that @blocks records with @image_bytes in all add to a large volume. */
-u64 store_cost_bytes(u32 block_bytes, u64 blocks, u64 image_bytes);
+/* The used_bytes that @blocks records with @image_bytes in all add, with such segments. */
+u64 store_cost_bytes(u32 block_bytes, u32 segment_bytes, u64 blocks, u64 image_bytes);
 
 /*
  * Describes a volume as of its last checkpoint, from a few reads.

@@ -4,10 +4,11 @@
  * the store what they would cost. The blocks come in an order that is spread
  * evenly at any length, so a trial can stop as soon as its ratio is settled.
  */
+#include <linux/log2.h>
 #include <linux/string.h>
 #include <time.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/geometry.h"
 #include "userspace/lzwsetup/dataset.h"
 
 /* Limits of a trial's sample. Only the last counts blocks of zeros. */
@@ -18,6 +19,8 @@
 
 /* Trials take turns. A short turn would time mostly the set-up after another codec. */
 #define TURN_BLOCKS		128
+
+#define LARGE_DISK_BYTES	SZ_1G	/* has the largest segments */
 
 #define SETTLED_ERROR		0.0075	/* a standard error that puts 3% four of them away */
 
@@ -33,7 +36,12 @@ struct trial {
 	struct codec_list codecs;
 	char name[CODEC_LIST_TEXT_MAX];
 	u32 block_bytes;
-	u64 fixed_bytes;	/* what a volume uses however little it holds */
+	u32 segment_bytes;
+	u64 fixed_bytes;	/* what an empty volume uses */
+	double end_share;	/* what small segments add to the records' bytes */
+	u64 all_blocks;		/* of the data, zeros included */
+	u64 leaf_pages;		/* of the block map, for all of the data */
+	u64 upper_pages;
 	bool settled;
 	u64 seen_blocks;
 	u64 blocks;		/* those seen that are not zeros */
@@ -69,7 +77,7 @@ static u64 total_blocks(const struct dataset *set, u32 block_bytes)
 
 static u64 trial_cost_bytes(const struct trial *trial)
 {
-	return store_cost_bytes(trial->block_bytes, trial->blocks, trial->image_bytes);
+	return store_cost_bytes(trial->block_bytes, SZ_1M, trial->blocks, trial->image_bytes);
 }
 
 /* With so much data like this that fixed costs do not count. */
