@@ -33,15 +33,15 @@ expect_near() {
 	jq -en "($1 / $2 - 1 | fabs) <= $3 / 100" || fail "$1 is not within $3% of $2"
 }
 
-# like_a_volume FILE CODEC BLOCK_SIZE
+# like_a_volume FILE CODEC BLOCK_SIZE [DISK_SIZE]
 like_a_volume() {
 	local options=(--codec "$2" --block-size "$3") estimated real
 
-	estimated=$(field '.results[0].ratio' "$1" "${options[@]}")
+	estimated=$(field '.results[0].ratio' "$1" "${options[@]}" ${4:+--physical-size "$4"})
 	rm -f volume
-	lzwsetup import "$1" volume --physical-size 1G "${options[@]}"
+	lzwsetup import "$1" volume --physical-size "${4:-1G}" "${options[@]}"
 	real=$(lzwsetup inspect volume --json | jq .ratio)
-	note "$2, $3: estimated $estimated, real $real"
+	note "$1, $2, $3${4:+, on $4}: estimated $estimated, real $real"
 	expect_near "$estimated" "$real" 3
 }
 
@@ -60,6 +60,40 @@ ratio_on_a_sample() {
 		--codec lz4 --block-size 4K)" true
 	like_a_volume data lz4 4K
 	like_a_volume data lzw,lz4 6K
+}
+
+ratio_on_a_small_disk() {
+	uneven 8 >data
+	like_a_volume data lzw 6K 16M
+	like_a_volume data lz4 64K 64M
+}
+
+# scattered COUNT STRIDE_KIB: a sparse file with 4 KiB of numbers at each stride.
+scattered() {
+	python3 - "$@" <<'END'
+import sys
+with open("sparse", "wb") as out:
+    for i in range(int(sys.argv[1])):
+        out.seek(i * int(sys.argv[2]) << 10)
+        out.write(" ".join(map(str, range(i * 999, i * 999 + 2000))).encode()[:4096])
+END
+}
+
+# Each piece of data needs a page of the block map, however little of it the piece uses.
+ratio_on_scattered_data() {
+	scattered 300 64
+	cp --sparse=never sparse dense
+	like_a_volume dense lzw 6K
+	scattered 300 5000
+	like_a_volume sparse lz4 4K
+	like_a_volume sparse zstd 64K
+	expect_near "$(field '.results[0].ratio_at_scale' sparse --codec lz4 --block-size 4K)" \
+		"$(field '.results[0].ratio' sparse --codec lz4 --block-size 4K)" 3
+}
+
+ratio_on_little_data() {
+	head -c 64K <(seq 100000) >data
+	like_a_volume data lzw 6K
 }
 
 every_pair_is_tried() {
@@ -125,11 +159,16 @@ bad_input_is_refused() {
 	expect_failure 'pipe is not a file' lzwsetup estimate pipe
 	expect_failure 'block-size' lzwsetup estimate "$TEXT" --block-size 5K
 	expect_failure 'block-size' lzwsetup estimate "$TEXT" --block-size 4194308K
+	expect_failure 'physical-size.*16 MiB' lzwsetup estimate "$TEXT" --physical-size 1M
+	expect_failure 'physical-size' lzwsetup estimate "$TEXT" --physical-size big
 	expect_failure 'unknown codec' lzwsetup estimate "$TEXT" --codec lzw --codec rar
 }
 
 run_test "an estimate of Calgary is within 3% of a volume's ratio" ratio_on_calgary
 run_test "an estimate from a sample is within 3% of a volume's ratio" ratio_on_a_sample
+run_test "an estimate for a small disk is within 3% of a volume's ratio" ratio_on_a_small_disk
+run_test "an estimate of scattered data is within 3% of a volume's ratio" ratio_on_scattered_data
+run_test "an estimate of little data is within 3% of a volume's ratio" ratio_on_little_data
 run_test "estimate tries each codec at each block size" every_pair_is_tried
 run_test "the recommended command formats a volume" the_recommended_command_works
 run_test "no more room is promised for noise" noise_gets_no_promise

@@ -20,6 +20,7 @@ struct dataset_piece {
 	char *path;	/* NULL once it has failed */
 	u64 offset;	/* in the file */
 	u64 position;	/* in the set */
+	u64 address;	/* in the set with its holes put back, and so on a volume */
 };
 
 static void add_piece(struct dataset *set, const char *path, u64 offset, u64 bytes)
@@ -30,8 +31,9 @@ static void add_piece(struct dataset *set, const char *path, u64 offset, u64 byt
 		set->piece_room = 2 * set->piece_room + 64;
 		set->pieces = need(reallocarray(set->pieces, set->piece_room, sizeof(*set->pieces)));
 	}
-	set->pieces[set->piece_count++] =
-		(struct dataset_piece){ need(strdup(path)), offset, set->bytes };
+	set->pieces[set->piece_count++] = (struct dataset_piece){
+		need(strdup(path)), offset, set->bytes, set->bytes + set->hole_bytes
+	};
 	set->bytes += bytes;
 }
 
@@ -160,6 +162,24 @@ static size_t find_piece(const struct dataset *set, u64 position)
 	return low;
 }
 
+static u64 piece_end(const struct dataset *set, size_t nr)
+{
+	return nr + 1 < set->piece_count ? set->pieces[nr + 1].position : set->bytes;
+}
+
+u64 dataset_span(const struct dataset *set, u64 position, u64 span_bytes, u64 *span_nr)
+{
+	const struct dataset_piece *pieces = set->pieces;
+	size_t i = find_piece(set, position);
+	u64 end;
+
+	*span_nr = (pieces[i].address + position - pieces[i].position) / span_bytes;
+	end = (*span_nr + 1) * span_bytes;
+	while (i + 1 < set->piece_count && pieces[i + 1].address < end)
+		i++;
+	return min(pieces[i].position + end - pieces[i].address, piece_end(set, i));
+}
+
 static void read_piece(struct dataset *set, struct dataset_piece *piece, u64 position, u8 *buffer,
 		       u32 bytes)
 {
@@ -185,7 +205,7 @@ void dataset_read(struct dataset *set, u64 position, u8 *buffer, u32 bytes)
 
 	memset(buffer, 0, bytes);
 	for (size_t i = find_piece(set, position); position < end; i++) {
-		u64 stop = i + 1 < set->piece_count ? min(set->pieces[i + 1].position, end) : end;
+		u64 stop = min(piece_end(set, i), end);
 
 		if (set->pieces[i].path)
 			read_piece(set, &set->pieces[i], position, buffer, stop - position);

@@ -24,6 +24,12 @@ enum status __must_check dataset_add(struct dataset *set, const char *path);
 /* What lies past the end, or cannot be read, is zeros. */
 void dataset_read(struct dataset *set, u64 position, u8 *buffer, u32 bytes);
 
+/*
+ * With the holes put back and the whole cut into spans of @span_bytes, finds the
+ * span that has @position. Returns the position at which it ends.
+ */
+u64 dataset_span(const struct dataset *set, u64 position, u64 span_bytes, u64 *span_nr);
+
 void dataset_free(struct dataset *set);
 
 #endif

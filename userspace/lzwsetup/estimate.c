@@ -4,7 +4,6 @@
  * the store what they would cost. The blocks come in an order that is spread
  * evenly at any length, so a trial can stop as soon as its ratio is settled.
  */
-#include <linux/log2.h>
 #include <linux/string.h>
 #include <time.h>
 
@@ -38,7 +37,6 @@ struct trial {
 	u32 block_bytes;
 	u32 segment_bytes;
 	u64 fixed_bytes;	/* what an empty volume uses */
-	double end_share;	/* what small segments add to the records' bytes */
 	u64 all_blocks;		/* of the data, zeros included */
 	u64 leaf_pages;		/* of the block map, for all of the data */
 	u64 upper_pages;
@@ -54,6 +52,7 @@ struct trial {
 
 struct estimate {
 	struct dataset set;
+	u64 physical_bytes;
 	struct trial *trials;	/* those of one block size are adjacent */
 	unsigned int trial_count;
 };
@@ -77,13 +76,32 @@ static u64 total_blocks(const struct dataset *set, u32 block_bytes)
 
 static u64 trial_cost_bytes(const struct trial *trial)
 {
-	return store_cost_bytes(trial->block_bytes, SZ_1M, trial->blocks, trial->image_bytes);
+	return store_cost_bytes(trial->block_bytes, trial->segment_bytes, trial->blocks,
+				trial->image_bytes);
+}
+
+/* From the sample to all of the data. */
+static double trial_scale(const struct trial *trial)
+{
+	return quotient(trial->all_blocks, trial->seen_blocks);
+}
+
+/* store_cost_bytes() takes the map's leaves to be full. This is what @pages leaves cost beyond. */
+static double slack_bytes(const struct trial *trial, u64 pages)
+{
+	double full_pages = trial_scale(trial) * trial->blocks / DISK_TREE_FANOUT;
+
+	return DISK_HOME_BYTES * max(pages - full_pages, 0.0);
 }
 
 /* With so much data like this that fixed costs do not count. */
 static double ratio_at_scale(const struct trial *trial)
 {
-	return quotient(trial->blocks * trial->block_bytes, trial_cost_bytes(trial));
+	/* The last leaf would fill up. */
+	double slack = slack_bytes(trial, trial->leaf_pages - !!trial->leaf_pages);
+
+	return trial->blocks * trial->block_bytes /
+	       (trial_cost_bytes(trial) + slack / trial_scale(trial));
 }
 
 static double trial_speed(const struct trial *trial, double seconds)
@@ -233,6 +251,47 @@ static enum status run_trials(struct pass *pass, struct dataset *set, struct tri
 	return STATUS_OK;
 }
 
+static bool holds_data(struct pass *pass, struct dataset *set, u64 position, u64 end)
+{
+	for (; position < end; position += SZ_64K) {
+		u32 bytes = min_t(u64, end - position, SZ_64K);
+
+		dataset_read(set, position, pass->data, bytes);
+		if (memchr_inv(pass->data, 0, bytes))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * A map page costs the same for one block as for all of its blocks, which weighs on scattered
+ * data. Where reading every leaf's span could pass the limit, an even share of them is read.
+ */
+static void count_map_pages(struct pass *pass, struct dataset *set, struct trial *trial)
+{
+	u64 share = min(quotient(MAX_READ_BYTES, set->bytes), 1.0) * U32_MAX;
+	u64 spans = 0, probed = 0, found = 0, last_nr = 0, span_nr, end;
+
+	for (u64 position = 0; position < set->bytes; position = end) {
+		end = dataset_span(set, position, (u64)pass->block_bytes * DISK_TREE_FANOUT,
+				   &span_nr);
+		/* The golden section again: a plain stride could fall in step with a filesystem. */
+		if ((u32)(spans++ * 0x9e3779b9) > share)
+			continue;
+		probed++;
+		if (!holds_data(pass, set, position, end))
+			continue;
+		for (u64 level = 1, a = last_nr, b = span_nr; level < DISK_MAP_LEVELS; level++) {
+			a /= DISK_TREE_FANOUT;
+			b /= DISK_TREE_FANOUT;
+			trial->upper_pages += !found || a != b;
+		}
+		last_nr = span_nr;
+		found++;
+	}
+	trial->leaf_pages = found * quotient(spans, probed);
+}
+
 static enum status run_pass(struct dataset *set, struct trial *trials, const struct trial *end)
 {
 	struct pass pass = { .block_bytes = trials->block_bytes };
@@ -247,6 +306,13 @@ static enum status run_pass(struct dataset *set, struct trial *trials, const str
 	snprintf(title, sizeof(title), "Sampling blocks of %s", size_text(pass.block_bytes));
 	progress_start(title);
 	status = run_trials(&pass, set, trials, end);
+	if (!status && trials->blocks)
+		count_map_pages(&pass, set, trials);
+	for (struct trial *trial = trials; trial < end; trial++) {
+		trial->all_blocks = pass.total_blocks;
+		trial->leaf_pages = trials->leaf_pages;
+		trial->upper_pages = trials->upper_pages;
+	}
 	progress_end();
 
 	free(pass.data);
@@ -322,17 +388,21 @@ static u64 zero_bytes(const struct dataset *set, const struct trial *trial)
 	       (u64)(set->bytes * quotient(trial->seen_blocks - trial->blocks, trial->seen_blocks));
 }
 
-static u64 disk_bytes(const struct dataset *set, const struct trial *trial)
+static u64 disk_bytes(const struct trial *trial)
 {
-	double scale = quotient(total_blocks(set, trial->block_bytes), trial->seen_blocks);
+	u64 bytes = trial_scale(trial) * trial_cost_bytes(trial);
+	u64 space_pages = DIV_ROUND_UP(bytes / trial->segment_bytes, DISK_ZONE_SEGMENTS);
 
-	return trial->fixed_bytes + (u64)(scale * trial_cost_bytes(trial));
+	return trial->fixed_bytes + bytes + (u64)slack_bytes(trial, trial->leaf_pages) +
+	       (trial->upper_pages + space_pages) * DISK_HOME_BYTES;
 }
 
 /* Of a volume that holds just this data. */
 static double volume_ratio(const struct dataset *set, const struct trial *trial)
 {
-	return set->bytes * quotient(trial->blocks, trial->seen_blocks) / disk_bytes(set, trial);
+	double data_bytes = trial_scale(trial) * trial->blocks * trial->block_bytes;
+
+	return min(data_bytes, (double)(set->bytes + set->hole_bytes)) / disk_bytes(trial);
 }
 
 static u64 sampled_bytes(const struct dataset *set, const struct trial *trial)
@@ -360,7 +430,7 @@ static void print_table(const struct estimate *estimate)
 		cells[count++] = text_format("%s%.2f", trial->settled ? "" : "~",
 					     volume_ratio(set, trial));
 		cells[count++] = text_format("%.2f", ratio_at_scale(trial));
-		cells[count++] = text_format("%s", size_text(disk_bytes(set, trial)));
+		cells[count++] = text_format("%s", size_text(disk_bytes(trial)));
 		cells[count++] = text_format("%.0f", encode_speed(trial) / 1e6);
 		cells[count++] = text_format("%.0f", trial_speed(trial, trial->decode_seconds) / 1e6);
 		cells[count++] = text_format("%s", size_text(sampled_bytes(set, trial)));
@@ -402,7 +472,7 @@ static void trial_json(struct json_object *object, const struct dataset *set,
 	json_add_real(object, "ratio", volume_ratio(set, trial));
 	json_add_real(object, "ratio_at_scale", ratio_at_scale(trial));
 	json_add_bool(object, "precise", trial->settled);
-	json_add_u64(object, "used_bytes", disk_bytes(set, trial));
+	json_add_u64(object, "used_bytes", disk_bytes(trial));
 	json_add_u64(object, "zero_bytes", zero_bytes(set, trial));
 	json_add_u64(object, "sampled_bytes", sampled_bytes(set, trial));
 	json_add_u64(object, "encode_bytes_per_second", encode_speed(trial));
@@ -440,16 +510,18 @@ static enum status add_trial(struct estimate *estimate, const char *size, const 
 	    parse_codecs("codec", codecs, &format.codecs))
 		return STATUS_USAGE;
 	format.block_bytes = min_t(u64, block_bytes, U32_MAX);
-	if (store_plan(&format, SZ_1G, &info, &why))
-		return fail(STATUS_USAGE, "--block-size: %s", why.text);
+	if (store_plan(&format, estimate->physical_bytes, &info, &why))
+		return fail(STATUS_USAGE, "--%s: %s",
+			    geometry_block_valid(format.block_bytes) ? "physical-size" : "block-size",
+			    why.text);
 
 	estimate->trials = need(reallocarray(estimate->trials, estimate->trial_count + 1,
 					     sizeof(*trial)));
 	trial = &estimate->trials[estimate->trial_count++];
 	*trial = (struct trial){ .codecs = format.codecs, .block_bytes = format.block_bytes };
 	codec_list_format(&trial->codecs, trial->name);
-	/* An empty volume, and the map pages on the way to its first block. */
-	trial->fixed_bytes = info.used_bytes + DISK_MAP_LEVELS * DISK_HOME_BYTES;
+	trial->segment_bytes = info.segment_bytes;
+	trial->fixed_bytes = info.used_bytes;
 	return STATUS_OK;
 }
 
@@ -469,6 +541,10 @@ static enum status plan_trials(struct estimate *estimate, const struct args *arg
 	};
 	const char *size, *codecs;
 
+	if (parse_size("physical-size", option_text(args, "physical-size"),
+		       &estimate->physical_bytes))
+		return STATUS_USAGE;
+
 	/* The slow codecs take most of the time, so unless asked for they get one size. */
 	for (unsigned int i = 0; (size = nth_value(args, "block-size", sizes, i)); i++) {
 		const char *const *defaults = i && !option_given(args, "block-size") ? fast : all;
@@ -482,7 +558,7 @@ static enum status plan_trials(struct estimate *estimate, const struct args *arg
 
 static int run_estimate(const struct args *args)
 {
-	struct estimate estimate = {};
+	struct estimate estimate = { .physical_bytes = LARGE_DISK_BYTES };
 	enum status status = plan_trials(&estimate, args);
 
 	for (unsigned int i = 0; !status && i < args->operand_count; i++)
@@ -517,6 +593,7 @@ static const struct verb estimate_verb = {
 	.options = (const struct verb_option[]){
 		{ "codec", "LIST...", "try this list; may be repeated" },
 		{ "block-size", "SIZE...", "try this size; may be repeated" },
+		{ "physical-size", "SIZE", "the disk's size, which matters below 512M" },
 		JSON_OPTION,
 		{}
 	},
