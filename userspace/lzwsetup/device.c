@@ -32,6 +32,23 @@ static enum status refuse_busy(const struct device *device)
 		    device->path);
 }
 
+bool refuse_volume_as_disk(const char *path)
+{
+	char *node = text_format("%s%s", strchr(path, '/') ? "" : "/dev/mapper/", path);
+	char name[VOLUME_NAME_BYTES];
+	struct mapped volume;
+	struct stat file;
+	bool is_volume = !stat(node, &file) && S_ISBLK(file.st_mode) &&
+			 sysfs_read(file.st_rdev, "dm/name", name, sizeof(name)) &&
+			 mapped_exists(&volume, name);
+
+	free(node);
+	if (is_volume)
+		complain("%s is an open volume, but this takes the disk below it: %s", path,
+			 volume.disk_path);
+	return is_volume;
+}
+
 /* Such a disk opens for writing, and fails only the writes. */
 static bool is_read_only_disk(const struct stat *file)
 {
@@ -56,8 +73,10 @@ enum status device_open(struct device *device, const char *spec, enum disk_acces
 	if (status)
 		return status;
 	if (stat(device->path, &device->stat)) {
-		status = errno == ENOENT ? STATUS_NO_VOLUME : STATUS_FAILED;
-		return fail(status, "cannot open %s: %m", device->path);
+		err = errno;
+		if (!refuse_volume_as_disk(device->path))
+			complain("cannot open %s: %s", device->path, strerror(err));
+		return err == ENOENT ? STATUS_NO_VOLUME : STATUS_FAILED;
 	}
 	if (!S_ISREG(device->stat.st_mode) && !S_ISBLK(device->stat.st_mode))
 		return fail(STATUS_NO_VOLUME, "%s is neither a disk nor an image file",
@@ -91,7 +110,8 @@ void device_close(struct device *device)
 
 enum status device_fail(const struct device *device, int err, const struct store_error *why)
 {
-	complain("%s: %s", device->path, why->text);
+	if (err != -ENODATA || !device->disk.is_block_device || !refuse_volume_as_disk(device->path))
+		complain("%s: %s", device->path, why->text);
 	switch (err) {
 	case -ENODATA:
 		return STATUS_NO_VOLUME;

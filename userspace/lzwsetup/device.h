@@ -34,6 +34,9 @@ enum status __must_check device_start(struct device *device, bool read_only, str
 enum status __must_check device_check_host(const struct device *device,
 					   const struct store_info *info);
 
+/* If @path is an open volume's NAME or node, says which DEV was meant, and returns true. */
+bool refuse_volume_as_disk(const char *path);
+
 /* Whether writing to one of these would change the other. */
 bool same_file(const struct stat *a, const struct stat *b);
 

@@ -151,6 +151,8 @@ static enum status check_owner(struct device *device, enum fsck_mode mode)
 		return mode == FSCK_REPAIR ? device_check_host(device, &info) : STATUS_OK;
 	if (!signatures_foreign(device, type, sizeof(type)))
 		return STATUS_OK;
+	if (device->disk.is_block_device && refuse_volume_as_disk(device->path))
+		return STATUS_FAILED;
 	return fail(STATUS_FAILED,
 		    "%s holds something else (%s); use --force to look for a volume beneath it%s",
 		    device->path, type, mode == FSCK_REPAIR ? ", and erase that" : "");
