@@ -80,6 +80,7 @@ bad_input_is_refused() {
 	refused 1 'would have only' import raw disk --force --logical-size 512K
 	refused 1 'would have only' import raw disk --force --ratio 0.01
 	refused 1 'holds an lzw volume' import raw disk
+	refused 1 'is an lzw volume itself.*export' import disk raw
 	refused 1 'into itself' import disk ./disk --force
 	text 512 | refused 4 'give --physical-size' import - new
 	: | refused 1 'is empty' import - disk --force
@@ -120,6 +121,10 @@ export_overwrites_only_by_force() {
 	noise $((10 * MIB)) >back
 	refused 1 'exists; use --force' export disk back
 	refused 1 'the volume itself' export disk ./disk --force
+	exec 9<back
+	flock -s 9
+	refused 5 'in use' export disk back --force
+	exec 9<&-
 	refused 2 'cannot share the output' export disk - --json
 	lzwsetup export disk back --force
 	cmp raw back

@@ -65,6 +65,9 @@ found_by_name() {
 	lzwsetup set /dev/vdc --uuid new --label clone
 	expect_match "$(lzwsetup table LABEL=clone)" 'lzw /dev/vdc$'
 	expect_match "$(lzwsetup table 'LABEL=my data')" "lzw $DISK$"
+	head -c 64K /dev/urandom >raw
+	lzwsetup import raw LABEL=clone --force
+	lzwsetup export /dev/vdc - | cmp - raw
 	lzwsetup erase /dev/vdc
 }
 
@@ -83,6 +86,8 @@ other_host() {
 	echo elsewhere >/proc/sys/kernel/hostname
 	refused 5 "open on host '${here//[()]/.}'" open crashed volume
 	refused 5 'open on host' erase crashed
+	refused 0 'open on host.*changing' export crashed raw
+	pattern verify text 0 1M raw
 	expect_json '.open_by != null and .data_bytes >= 1048576' inspect crashed
 	lzwsetup open crashed volume --force
 	verify text 0 1M
@@ -150,6 +155,15 @@ any_device_will_do() {
 	expect_equal "$(lzwsetup list)" 'No volume is open.'
 }
 
+name_for_disk_is_explained() {
+	open_new 32
+	refused 4 "takes the disk below it: $DISK" inspect volume
+	refused 4 "takes the disk below it: $DISK" set volume --label x
+	refused 4 "takes the disk below it: $DISK" inspect "$VOLUME"
+	mkfs.ext4 -q "$VOLUME"
+	refused 8 "takes the disk below it: $DISK" repair "$VOLUME"
+}
+
 run_test "open loads the module and makes a device, and close removes it" open_and_close
 run_test "an image file has a loop device only while it is open" image_file
 run_test "a disk is found by UUID or label, but one of two clones is not guessed" found_by_name
@@ -157,4 +171,5 @@ run_test "a volume that another host left open needs --force" other_host
 run_test "a volume that comes up unusable is explained and removed" failed_open_leaves_nothing
 run_test "status, list, inspect and the metrics agree" figures_agree
 run_test "the verbs work on a device that dmsetup made" any_device_will_do
+run_test "a volume's name in place of its disk is explained" name_for_disk_is_explained
 finish

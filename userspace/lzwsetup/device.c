@@ -140,11 +140,16 @@ enum status device_start(struct device *device, bool read_only, struct store **s
 	return err ? device_fail(device, err, &why) : STATUS_OK;
 }
 
-enum status device_check_host(const struct device *device, const struct store_info *info)
+bool is_open_elsewhere(const struct store_info *info)
 {
 	struct utsname here;
 
-	if (!info->open_by[0] || (!uname(&here) && !strcmp(here.nodename, info->open_by)))
+	return info->open_by[0] && (uname(&here) || strcmp(here.nodename, info->open_by));
+}
+
+enum status device_check_host(const struct device *device, const struct store_info *info)
+{
+	if (!is_open_elsewhere(info))
 		return STATUS_OK;
 	return fail(STATUS_BUSY,
 		    "%s is open on host '%s'; close it there, or use --force if that host is down",

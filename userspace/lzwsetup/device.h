@@ -30,7 +30,9 @@ enum status device_fail(const struct device *device, int err, const struct store
 enum status __must_check device_probe(struct device *device, struct store_info *info);
 enum status __must_check device_start(struct device *device, bool read_only, struct store **store);
 
-/* Refuses a volume that another host has open, or left so. */
+/* Whether another host has the volume open, or left it so. */
+bool is_open_elsewhere(const struct store_info *info);
+/* Refuses such a volume. */
 enum status __must_check device_check_host(const struct device *device,
 					   const struct store_info *info);
 

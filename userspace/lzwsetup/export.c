@@ -143,6 +143,9 @@ static enum status export_volume(struct export_job *job, const struct args *args
 	enum status status;
 
 	store_query(job->store, &job->info);
+	if (is_open_elsewhere(&job->info))
+		complain("%s is open on host '%s'; unless that host is down, it may be changing",
+			 job->device.path, job->info.open_by);
 	status = sink_open(&job->sink, args->operands[1], &job->device.stat,
 			   job->info.logical_bytes, option_given(args, "force"));
 	if (status)

@@ -242,6 +242,25 @@ static u64 safe_image_bytes(struct store_format format)
 	return bytes;
 }
 
+/* With its operands swapped, an import would overwrite the raw image, which has no signature. */
+static enum status refuse_volume_as_source(const char *path)
+{
+	struct store_error why;
+	struct store_info info;
+	struct disk disk;
+	int err;
+
+	if (!strcmp(path, "-") || disk_open(&disk, path, DISK_PEEK, &why))
+		return STATUS_OK;
+	err = store_probe(&disk.host, &info, &why);
+	disk_close(&disk);
+	if (err == -ENODATA || err == -EIO)
+		return STATUS_OK;
+	return fail(STATUS_FAILED,
+		    "%s is an lzw volume itself; see 'lzwsetup export', or use --force to import it",
+		    path);
+}
+
 static enum status choose_sizes(struct format_job *job, const struct source *source,
 				const char *path)
 {
@@ -296,10 +315,13 @@ static void print_result(const struct source *source, const char *path,
 static enum status import(struct format_job *job, struct source *source, const struct args *args)
 {
 	struct store_info info;
+	char path[PATH_MAX];
 	enum status status;
 	bool fit;
 
-	status = choose_sizes(job, source, args->operands[1]);
+	status = lookup_device(args->operands[1], path) ?: choose_sizes(job, source, path);
+	if (!status && !job->force)
+		status = refuse_volume_as_source(args->operands[0]);
 	if (status)
 		return status;
 	fit = !job->format.logical_sectors && !job->ratio;
@@ -307,7 +329,7 @@ static enum status import(struct format_job *job, struct source *source, const s
 		job->format.logical_sectors = STORE_MAX_LOGICAL_SECTORS;
 
 	defer_interrupts();
-	status = format_device(job, args->operands[1]);
+	status = format_device(job, path);
 	if (status)
 		return status;
 	status = fill_volume(source, &job->device, fit) ?: device_probe(&job->device, &info);

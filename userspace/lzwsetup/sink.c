@@ -2,6 +2,7 @@
 /* Writes a raw image in order. Zeros cost a file nothing, and a disk one request. */
 #include <fcntl.h>
 #include <linux/string.h>
+#include <sys/file.h>
 #include <unistd.h>
 
 #include "userspace/lzwsetup/sink.h"
@@ -29,6 +30,8 @@ static enum status prepare_file(struct sink *sink, const struct stat *file, u64 
 		return fail(STATUS_FAILED, "%s exists; use --force to overwrite it", sink->name);
 	if (file->st_size && sysfs_block_device(file))
 		return fail(STATUS_BUSY, "%s is in use by a loop device", sink->name);
+	if (flock(sink->fd, LOCK_EX | LOCK_NB) && errno == EWOULDBLOCK)
+		return fail(STATUS_BUSY, "%s is in use; end the program that holds it", sink->name);
 	/* A size that the filesystem cannot hold is refused before the old content goes. */
 	if (ftruncate(sink->fd, bytes) || ftruncate(sink->fd, 0) || ftruncate(sink->fd, bytes))
 		return fail(STATUS_FAILED, "cannot make %s %s long: %m", sink->name,
