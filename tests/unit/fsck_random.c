@@ -111,8 +111,8 @@ static void lose_unflushed(const u8 *durable)
 static void interrupt_everywhere(unsigned int damages)
 {
 	static u8 *durable;
+	u64 writes, unmapped;
 	u32 failing;
-	u64 writes;
 
 	durable = durable ?: malloc(DISK_ROOM);
 	begin((struct recipe){ .disk_bytes = 2 * SZ_1M + 40 * SEGMENT_BYTES, .seed = damages });
@@ -125,6 +125,8 @@ static void interrupt_everywhere(unsigned int damages)
 	inflict(damages);
 	save();
 	memory_disk_heal(&disk);
+	CHECK_EQ(run(FSCK_CHECK, false), UNCORRECTED);
+	unmapped = report.harmed_bytes[FSCK_UNMAPPED];
 	CHECK(run(FSCK_REPAIR, false) & CORRECTED);
 	writes = disk.writes;
 	failing = compare();
@@ -137,6 +139,9 @@ static void interrupt_everywhere(unsigned int damages)
 		lose_unflushed(durable);
 		memory_disk_heal(&disk);
 
+		/* A second repair might rebuild a page that the first has spoiled, and so hide it. */
+		CHECK(run(FSCK_CHECK, false) >= 0);
+		CHECK(report.harmed_bytes[FSCK_UNMAPPED] <= unmapped);
 		CHECK(run(FSCK_REPAIR, false) >= 0);
 		CHECK(!report.may_be_stale);
 		CHECK_EQ(compare(), failing);
@@ -195,10 +200,22 @@ static void make_history(u64 seed)
 		close_volume();
 }
 
+/* Returns how many blocks with data cannot be read, once the doubted ones are accepted. */
+static u32 accept_and_trim(void)
+{
+	CHECK(run(FSCK_REPAIR, true) >= 0);
+	open_volume();
+	trim();
+	close_volume();
+	CHECK_EQ(run(FSCK_CHECK, false), CLEAN);
+	return compare();
+}
+
 static void no_damage_makes_a_repair_give_wrong_data_in_silence(void)
 {
 	u64 first = from_environment("FSCK_SEED", 0), rounds = from_environment("FSCK_ROUNDS", 24);
 	struct tally tallies[DAMAGES] = { };
+	u64 lost_when_accepted = 0;
 
 	for (u64 seed = first; seed < first + rounds; seed++) {
 		enum injury damage;
@@ -224,12 +241,17 @@ static void no_damage_makes_a_repair_give_wrong_data_in_silence(void)
 		tallies[damage].rounds++;
 		tallies[damage].whole += !failing;
 		tallies[damage].failing += failing;
+		if (damage == DAMAGE_FIRST_SEGMENT)
+			lost_when_accepted += accept_and_trim();
 	}
 
 	for (enum injury damage = 0; getenv("FSCK_ROUNDS") && damage < DAMAGES; damage++)
 		printf("# %s: all came back in %u of %u rounds; %.1f%% of blocks did not\n",
 		       damage_names[damage], tallies[damage].whole, tallies[damage].rounds,
 		       100.0 * tallies[damage].failing / BLOCKS / max(tallies[damage].rounds, 1U));
+	if (getenv("FSCK_ROUNDS"))
+		printf("# first segment, accepted: %llu blocks with data did not come back\n",
+		       lost_when_accepted);
 }
 
 int main(void)

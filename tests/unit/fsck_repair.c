@@ -98,8 +98,10 @@ static void a_resized_volume_loses_its_head_and_nothing_else(void)
 	churn(1000);
 	resize(DISK_BYTES - SZ_2M);
 	close_volume();
+	save();
 	wipe(0, SZ_1M);
-	expect_all_back();
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(disk_is_as_saved());
 }
 
 static void an_earlier_format_does_not_come_back(void)
@@ -134,6 +136,8 @@ static void with_both_ends_gone_the_log_gives_every_byte(void)
 	wipe(disk.bytes - SZ_1M, SZ_1M);
 	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
 	CHECK(reported("UUID") && report.identity.uuid[0] == 9);
+	read_volume();
+	CHECK_EQ(vol.logical_sectors, BLOCKS * 6144 / STORE_SECTOR_BYTES);
 	CHECK_EQ(expect_repaired(), 0);
 }
 
@@ -233,6 +237,8 @@ static void any_one_page_of_either_tree_comes_back_without_doubt(void)
 static void a_flipped_bit_in_a_leaf_needs_no_space_map(void)
 {
 	aged_and_closed((struct recipe){ .raw = true });
+	/* Its other home could be the same page, or could tell which blocks were discarded. */
+	wipe(page_address(TREE_MAP, 0, map_leaf(400)) ^ DISK_PAGE_BYTES, DISK_PAGE_BYTES);
 	wipe_page(TREE_SPACE, DISK_SPACE_LEVELS - 1, 0);
 	((u8 *)find_entry(400))[2] ^= 4;
 	expect_all_back();
@@ -241,6 +247,7 @@ static void a_flipped_bit_in_a_leaf_needs_no_space_map(void)
 static void recompressed_records_are_found_again(void)
 {
 	const struct codec_list zstd = { 1, { { CODEC_ZSTD, 0 } } };
+	static union disk_page leaf;
 	struct store_info info;
 
 	begin((struct recipe){ });
@@ -252,9 +259,13 @@ static void recompressed_records_are_found_again(void)
 	} while (info.sweep_state == STORE_SWEEP_RUNNING);
 	CHECK(info.sweep_rewritten_blocks);
 	close_volume();
+	memcpy(&leaf, find_entry(0), sizeof(leaf));
 	wipe(pointer_homes(find_pointer(TREE_MAP, 0, 0)), DISK_HOME_BYTES);
 	wipe_page(TREE_SPACE, 0, 0);
-	expect_all_back();
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	read_volume();
+	CHECK(!memcmp(&leaf, find_entry(0), sizeof(leaf)));
+	CHECK_EQ(expect_repaired(), 0);
 }
 
 /* Block 5 is discarded, its record lingers, and the log has since been round the disk. */
@@ -322,6 +333,130 @@ static void an_older_copy_does_not_stand_in_for_a_destroyed_record(void)
 	CHECK(expect_repaired());
 }
 
+/* Block 0 is live and block 600 is not. They share a segment, and have the same size. */
+static void damage_to_a_leaf_that_nothing_vouches_for_is_no_discard(void)
+{
+	for (unsigned int variant = 0; variant < 3; variant++) {
+		begin((struct recipe){ .raw = true, .trims = true });
+		put(variant < 2 ? 200 : 31, 1);
+		if (variant)
+			checkpoint();
+		put(600, 1);
+		put(0, 1);
+		put(64, 100);
+		checkpoint();
+		put(300, 40);
+		discard(600, 1);
+		for (unsigned int round = 0; round < 25; round++)
+			put(300, 100);
+		close_volume();
+		if (variant < 2)
+			wipe(page_address(TREE_MAP, 0, 0), STORE_SECTOR_BYTES);
+		else
+			find_entry(0)->checksum ^= cpu_to_le32(1);
+		wipe_checkpoints();
+		CHECK(run(FSCK_REPAIR, false) & CORRECTED);
+		CHECK(!report.may_be_stale);
+		expect_repaired();
+	}
+}
+
+/* With no checkpoint, the last frame that is left need not be the last that was written. */
+
+#define ONE_ZONE_BYTES	(2 * DISK_END_BYTES + 120 * SEGMENT_BYTES)
+
+/* Leaves block 600, alone in its leaf, near the disk's start, and the log in its second half. */
+static void write_far_into_the_disk(bool trims)
+{
+	begin((struct recipe){ .raw = true, .trims = trims, .disk_bytes = ONE_ZONE_BYTES });
+	CHECK_EQ(store_resize_logical(store, 768 * 8, false, false, &why), 0);
+	put(0, 100);
+	put(600, 1);
+	put(100, 100);
+	for (unsigned int round = 0; round < 11; round++) {
+		put(300, 100);
+		checkpoint();
+	}
+}
+
+static void a_discard_at_an_end_of_the_log_that_is_gone_is_not_undone(void)
+{
+	write_far_into_the_disk(true);
+	discard(600, 1);
+	discard(300, 100);
+	close_volume();
+
+	/* A repair closes the log's last segment, and as it holds nothing live it is trimmed. */
+	wipe_page(TREE_MAP, 0, 0);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	open_volume();
+	store_own(store);
+	CHECK(space_trim(store, 120) >= 0);
+	store_disown(store);
+	close_volume();
+
+	wipe_checkpoints();
+	CHECK(run(FSCK_REPAIR, false) & CORRECTED);
+	CHECK(!report.may_be_stale && report.intact_blocks >= 200 - 2 * SEGMENT_BYTES / SZ_4K);
+	open_volume();
+	CHECK_EQ(store_resize_logical(store, BLOCKS * 8, false, false, &why), 0);
+	close_volume();
+	expect_repaired();
+}
+
+static void data_past_the_size_in_the_last_frame_is_kept(void)
+{
+	write_far_into_the_disk(false);
+	CHECK_EQ(store_resize_logical(store, BLOCKS * 8, false, false, &why), 0);
+	put(800, 20);
+	resize(2 * DISK_END_BYTES + 64 * SEGMENT_BYTES);
+	close_volume();
+	disk.bytes = vol.disk_bytes;
+	wipe_checkpoints();
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK_EQ(report.intact_blocks, 321);
+	CHECK_EQ(expect_repaired(), 0);
+}
+
+static void a_truncated_disk_without_its_head_is_refused(void)
+{
+	static const u32 kept_segments[] = { 60, 120 };
+
+	for (unsigned int i = 0; i < ARRAY_SIZE(kept_segments); i++) {
+		begin((struct recipe){ .raw = true });
+		put(0, BLOCKS);
+		/* The second time only the next zone has data, and only its pointer says so. */
+		if (i) {
+			put(0, 900);
+			discard(0, 890);
+		}
+		close_volume();
+		wipe(0, SZ_1M);
+		disk.bytes = 2 * DISK_END_BYTES + kept_segments[i] * SEGMENT_BYTES;
+		save();
+		CHECK_EQ(run(FSCK_REPAIR, false), -ENXIO);
+		CHECK(disk_is_as_saved());
+		disk.bytes = DISK_BYTES;
+		expect_all_back();
+	}
+}
+
+static void with_both_maps_gone_accepting_gives_all_the_data_back(void)
+{
+	for (unsigned int kind = 0; kind < 4; kind++) {
+		aged_and_closed((struct recipe){ .raw = kind & 1, .trims = kind & 2 });
+		wipe(DISK_END_BYTES, SEGMENT_BYTES);
+		CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+		CHECK(compare());
+		CHECK(run(FSCK_REPAIR, true) & CORRECTED);
+		open_volume();
+		trim();
+		close_volume();
+		CHECK_EQ(run(FSCK_CHECK, false), CLEAN);
+		CHECK_EQ(compare(), 0);
+	}
+}
+
 /* Records and the log */
 
 static void a_damaged_record_is_taken_from_the_copy_that_the_cleaner_left(void)
@@ -369,10 +504,8 @@ static void a_stuck_segment_is_freed(void)
 	CHECK_EQ(expect_repaired(), 1);
 }
 
-static void a_log_that_recovery_refuses_is_passed_with_a_warning(void)
+static void lose_flushed_frames(void)
 {
-	const struct store_options options = { .read_only = true };
-
 	begin((struct recipe){ });
 	store_own(store);
 	store->stopping = true;		/* so that no checkpoint comes */
@@ -383,6 +516,13 @@ static void a_log_that_recovery_refuses_is_passed_with_a_warning(void)
 	}
 	crash();
 	wipe(segment_address(&vol.geo, vol.log_segments[0]) + SZ_4K, 3 * SZ_4K);
+}
+
+static void a_log_that_recovery_refuses_is_passed_with_a_warning(void)
+{
+	const struct store_options options = { .read_only = true };
+
+	lose_flushed_frames();
 	CHECK_EQ(store_create(&store, &disk.host, &options, &why), 0);
 	CHECK_EQ(store_start(store, &why), -EUCLEAN);
 	close_volume();
@@ -392,6 +532,37 @@ static void a_log_that_recovery_refuses_is_passed_with_a_warning(void)
 	CHECK(report.may_be_stale && reported("missing"));
 	CHECK_EQ(report.intact_blocks, 3);
 	CHECK_EQ(expect_repaired(), 1);
+}
+
+static bool warned;
+
+static void note_warning(struct store_host *host, enum store_report level, const char *text)
+{
+	warned |= level == STORE_WARNING && strstr(text, "stale") && !disk.writes;
+}
+
+static void an_interrupted_repair_does_not_forget_that_blocks_may_be_stale(void)
+{
+	u64 writes;
+
+	lose_flushed_frames();
+	save();
+	memory_disk_heal(&disk);
+	disk.host.report = note_warning;
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	disk.host.report = NULL;
+	writes = disk.writes;
+
+	/* The last write only copies a checkpoint that is final. */
+	for (u64 cut = 1; cut < writes; cut++) {
+		restore();
+		disk.cut_at = cut;
+		CHECK_EQ(run(FSCK_REPAIR, false), -EIO);
+		memory_disk_heal(&disk);
+		CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+		CHECK(report.may_be_stale);
+	}
+	CHECK(warned);
 }
 
 static void a_full_volume_is_repaired_and_can_be_emptied(void)
@@ -413,6 +584,50 @@ static void a_full_volume_is_repaired_and_can_be_emptied(void)
 	CHECK_EQ(compare(), 0);
 }
 
+static void flush(void)
+{
+	CHECK_EQ(store_transfer(store, STORE_FLUSH, 0, 0, NULL), 0);
+}
+
+/* Leaves a discarded record in every segment but one, and destroys the discards. */
+static void fill_with_forgotten_records(void)
+{
+	begin((struct recipe){ .raw = true, .disk_bytes = 2 * SZ_1M + 64 * SEGMENT_BYTES });
+	put(BLOCKS - 1, 1);
+	for (unsigned int i = 0; i < 10; i++) {
+		put(0, 1);
+		flush();
+	}
+	for (u64 nr = 0; nr < 1000; nr += 10) {
+		put(nr, 10);
+		flush();
+		discard(nr, 10);
+		checkpoint();
+	}
+	close_volume();
+
+	for (u64 at = DISK_END_BYTES; at < tail(); at += DISK_PAGE_BYTES) {
+		const struct disk_frame *frame = (const void *)(disk.data + at);
+
+		if (frame_valid(&vol.geo, frame, at) && le32_to_cpu(frame->bytes) < DISK_PAGE_BYTES)
+			wipe(at, DISK_PAGE_BYTES);
+	}
+}
+
+static void room_is_made_from_segments_that_are_known_to_be_dead(void)
+{
+	fill_with_forgotten_records();
+	wipe(DISK_END_BYTES, SEGMENT_BYTES);
+	CHECK_EQ(run(FSCK_REPAIR, true), CORRECTED | UNCORRECTED);
+	CHECK(report.harmed_bytes[FSCK_LOST]);
+	open_volume();
+	discard(0, BLOCKS - 1);
+	put(0, 500);
+	close_volume();
+	CHECK_EQ(run(FSCK_CHECK, false), CLEAN);
+	CHECK_EQ(compare(), 0);
+}
+
 int main(void)
 {
 	RUN(either_end_is_restored_to_the_byte);
@@ -428,9 +643,16 @@ int main(void)
 	RUN(recompressed_records_are_found_again);
 	RUN(a_discarded_block_returns_only_when_accepted);
 	RUN(an_older_copy_does_not_stand_in_for_a_destroyed_record);
+	RUN(damage_to_a_leaf_that_nothing_vouches_for_is_no_discard);
+	RUN(a_discard_at_an_end_of_the_log_that_is_gone_is_not_undone);
+	RUN(data_past_the_size_in_the_last_frame_is_kept);
+	RUN(a_truncated_disk_without_its_head_is_refused);
+	RUN(with_both_maps_gone_accepting_gives_all_the_data_back);
 	RUN(a_damaged_record_is_taken_from_the_copy_that_the_cleaner_left);
 	RUN(a_stuck_segment_is_freed);
 	RUN(a_log_that_recovery_refuses_is_passed_with_a_warning);
+	RUN(an_interrupted_repair_does_not_forget_that_blocks_may_be_stale);
 	RUN(a_full_volume_is_repaired_and_can_be_emptied);
+	RUN(room_is_made_from_segments_that_are_known_to_be_dead);
 	return test_status();
 }

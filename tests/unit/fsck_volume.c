@@ -168,6 +168,13 @@ void discard(u64 block_nr, u32 blocks)
 	CHECK_EQ(transfer(STORE_DISCARD, block_nr, blocks), 0);
 }
 
+void trim(void)
+{
+	for (u64 nr = 0; nr < BLOCKS; nr++)
+		if (!model.versions[nr])
+			discard(nr, 1);
+}
+
 void churn(u32 blocks)
 {
 	for (u32 done = 0; done < blocks;) {

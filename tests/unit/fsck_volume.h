@@ -49,6 +49,8 @@ void checkpoint(void);
 
 void put(u64 block_nr, u32 blocks);
 void discard(u64 block_nr, u32 blocks);
+/* Discards again all that should be zeros, as fstrim would. */
+void trim(void);
 /* Writes and discards at random, about @blocks in all. */
 void churn(u32 blocks);
 /* A volume that has been round its disk twice. It is made once for each kind, and is open. */

@@ -8,6 +8,10 @@
  */
 #include "userspace/fsck/internal.h"
 
+/* The space map's root in the first checkpoint. No page can lie in the head. */
+#define NO_SPACE_MAP		DISK_HOME_BYTES
+#define NO_SPACE_MAP_STALE	(2 * DISK_HOME_BYTES)	/* and some blocks may be stale */
+
 struct commit {
 	struct fsck *f;
 	struct volume vol;
@@ -211,6 +215,11 @@ static void write_checkpoint(struct commit *c, bool with_super)
 		fsck_wrote(f, volume_write(f->host, &c->vol, with_super, f->page));
 }
 
+bool commit_left_warning(const struct fsck *f)
+{
+	return pointer_homes(&f->vol.roots[TREE_SPACE]) == NO_SPACE_MAP_STALE;
+}
+
 void commit_repair(struct fsck *f)
 {
 	struct commit c = { .f = f };
@@ -219,9 +228,8 @@ void commit_repair(struct fsck *f)
 	write_block_map(&c);
 	count_segments(&c);
 
-	/* No page can lie in the head. */
 	c.vol.roots[TREE_SPACE] = (struct disk_pointer){
-		.homes = cpu_to_le64(DISK_HOME_BYTES),
+		.homes = cpu_to_le64(f->report->may_be_stale ? NO_SPACE_MAP_STALE : NO_SPACE_MAP),
 		.has = U8_MAX,
 		.best_gain = U8_MAX,
 	};

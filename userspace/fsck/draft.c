@@ -80,7 +80,7 @@ static void weigh(const struct rebuild *r, struct choice *choice, const struct f
 		prefer(r, &choice->top, find);
 		if (!recent)
 			prefer(r, &choice->old_top, find);
-		if (frame->is_log && frame->number >= r->unbroken_from)
+		if (frame->is_log && frame->number >= r->unbroken_from && !r->ends_early)
 			prefer(r, &choice->unbroken, find);
 	}
 	if (find->zeroed_blocks || segment_holds_map(r->f, mapped_segment_nr(r->f, &find->mapped)))
@@ -202,6 +202,46 @@ static void find_recent(struct rebuild *r)
 	}
 }
 
+static bool is_of_the_log(const struct seen_frame *frame)
+{
+	return frame->trusted && frame->is_log && !frame->leftover;
+}
+
+static u64 generation_of(const struct fsck *f, const struct seen_frame *frame)
+{
+	return le64_to_cpu(segment_peek(f, frame->segment_nr)->said.generation);
+}
+
+/*
+ * The log's last segment stays open, except that a shrink or a repair closes it.
+ * It may then be cleaned away, and older frames in the segments that are open
+ * now look like the end. They are not older if their segment has live bytes, or
+ * was opened no later than one with an earlier frame was closed.
+ */
+static bool log_may_end_early(const struct rebuild *r)
+{
+	const struct seen_frame *last = NULL;
+	const struct fsck *f = r->f;
+
+	/* Without a space map either, the report warns of stale blocks. */
+	if (f->has_checkpoint || !segment_known(f, 0))
+		return false;
+	array_for_each(frame, &r->frames) {
+		if (!is_of_the_log(frame) || !is_open(f, frame->segment_nr))
+			continue;
+		if (unclaimed_bytes(f, frame->segment_nr))
+			return false;
+		if (!last || frame->number > last->number)
+			last = frame;
+	}
+	array_for_each(frame, &r->frames)
+		if (last && is_of_the_log(frame) && frame->number < last->number &&
+		    segment_peek(f, frame->segment_nr)->said.state == DISK_SEGMENT_DATA &&
+		    generation_of(f, frame) >= generation_of(f, last))
+			return false;
+	return true;
+}
+
 struct draft *draft_add(struct rebuild *r, u64 leaf)
 {
 	struct draft *draft = array_push(&r->drafts);
@@ -242,6 +282,7 @@ void drafts_make(struct rebuild *r)
 
 	drafts_free(r);
 	r->sums = fsck_alloc(r->f->vol.segments, sizeof(*r->sums));
+	r->ends_early = log_may_end_early(r);
 	find_recent(r);
 	weigh_segments(r, choices);
 	witnesses_find(r);

@@ -199,6 +199,11 @@ void ends_examine(struct fsck *f)
 		fsck_fail(f, -ENXIO,
 			  "the disk has shrunk: it has %llu bytes and the volume spans %llu; restore its size",
 			  f->disk_bytes, f->vol.disk_bytes);
+	/* The size is then only the disk's, and a new tail would go over data. */
+	if (!f->error && !f->has_checkpoint && !f->super_good[END_HEAD] && space_reaches_further(f))
+		fsck_fail(f, -ENXIO,
+			  "the disk has shrunk: it has %llu bytes and the volume spans more; restore its size",
+			  f->disk_bytes);
 	if (f->error)
 		return;
 

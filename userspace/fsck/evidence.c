@@ -45,6 +45,7 @@ static u32 take_frames(struct gatherer *g, u32 segment_nr)
 			.epoch = le64_to_cpu(header->epoch),
 			.number = le64_to_cpu(header->number),
 			.durable = le64_to_cpu(header->durable),
+			.logical_sectors = le64_to_cpu(header->logical_sectors),
 			.segment_nr = segment_nr,
 			.is_log = header->kind == DISK_FRAME_LOG,
 			.listed = found->listed,
@@ -197,9 +198,15 @@ static void judge_frames(struct rebuild *r)
 }
 
 /* The last frame stands in for the checkpoint. */
-static void take_counters(struct fsck *f, const struct disk_frame *newest)
+static void take_counters(struct rebuild *r, const struct disk_frame *newest)
 {
 	u64 sectors = le64_to_cpu(newest->logical_sectors);
+	struct fsck *f = r->f;
+
+	/* Moves outlive the frames that their records came in, which may have had a larger size. */
+	array_for_each(frame, &r->frames)
+		if (!frame->is_log && frame->trusted && frame->epoch >= le64_to_cpu(newest->epoch))
+			sectors = max(sectors, frame->logical_sectors);
 
 	f->next_frame = le64_to_cpu(newest->number) + 1;
 	f->next_sequence = max(f->next_sequence, 1ULL);
@@ -242,7 +249,7 @@ void evidence_gather(struct rebuild *r)
 	scan_free(&g.scan);
 
 	if (!f->has_checkpoint)
-		take_counters(f, &g.newest);
+		take_counters(r, &g.newest);
 	judge_frames(r);
 	array_for_each(find, &r->finds)
 		if (find->block_nr < volume_blocks(f) &&

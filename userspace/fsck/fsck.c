@@ -13,6 +13,7 @@ static void examine(struct fsck *f)
 	f->zones = fsck_alloc(zones_in(f->vol.segments), sizeof(*f->zones));
 	f->zone_lost = fsck_alloc(zones_in(f->vol.segments), sizeof(*f->zone_lost));
 
+	f->report->may_be_stale = commit_left_warning(f);
 	space_read(f, f->has_checkpoint ? &f->vol.roots[TREE_SPACE] : NULL, true);
 	blockmap_walk(f);
 	if (f->has_checkpoint)
@@ -34,6 +35,10 @@ static bool needs_commit(const struct fsck *f)
 
 static void repair(struct fsck *f)
 {
+	/* Once the repair is committed, a run that ends before its report has left no trace. */
+	if (f->report->may_be_stale && fsck_may_write(f) && f->host->report)
+		f->host->report(f->host, STORE_WARNING, "some blocks may be left stale");
+
 	/* Ordering: what was read is durable, and in both ends, before a page's other home goes. */
 	if (fsck_may_write(f))
 		fsck_wrote(f, host_flush(f->host));

@@ -175,6 +175,8 @@ const struct segment *segment_peek(const struct fsck *f, u32 segment_nr);
 struct segment *segment_get(struct fsck *f, u32 segment_nr);
 /* Reads the space map below @root afresh. Returns whether all of it is there. */
 bool space_read(struct fsck *f, const struct disk_pointer *root, bool complain);
+/* With no checkpoint: whether the space map has something past the segments of f->vol. */
+bool space_reaches_further(struct fsck *f);
 /* Compares the space map and the checkpoint's totals with what the block map has. */
 void space_audit(struct fsck *f);
 
@@ -295,7 +297,11 @@ struct homes_cursor homes_begin(const struct fsck *f);
 /* Returns the address of a pair, which it adds to new_homes. */
 u64 homes_take(struct fsck *f, struct homes_cursor *at);
 
-/* commit.c: writes both trees and a checkpoint */
+/* commit.c */
+
+/* Writes both trees and a checkpoint. */
 void commit_repair(struct fsck *f);
+/* Whether the checkpoint is that of an unfinished repair, which had stale blocks to warn of. */
+bool commit_left_warning(const struct fsck *f);
 
 #endif

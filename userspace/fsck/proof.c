@@ -292,7 +292,7 @@ u64 drafts_prove(struct rebuild *r)
 
 	if (!all_known)
 		r->missing |= !prove_by_usage(r) && r->unbroken_from > 1;
-	else if (!r->missing && r->all_ranges && !any_scars(r))
+	else if (!r->missing && r->all_ranges && !r->ends_early && !any_scars(r))
 		settle_all(r, VERDICT_LIKELY);
 
 	marks_missing = marks_are_missing(r);

@@ -149,10 +149,31 @@ static bool can_be_freed(const struct rebuild *r, u32 segment_nr)
 	       !r->sums[segment_nr].needed;
 }
 
+/* Nothing is live in a segment that the log has yet to reach. Frees up to @most of those. */
+static u32 free_unreached(struct rebuild *r, u32 most)
+{
+	const struct fsck *f = r->f;
+	u32 freed = 0;
+
+	array_for_each(change, &f->logged)
+		if (mapped_bytes(&change->mapped))
+			sums_of(r, &change->mapped)->needed = true;
+	for (u32 i = 1; i < f->vol.log_count && freed < most; i++) {
+		u32 nr = f->vol.log_segments[i];
+
+		if (segment_holds_map(f, nr) || segment_peek(f, nr)->tree_bytes || r->sums[nr].needed)
+			continue;
+		r->sums[nr].kept = 0;
+		freed++;
+	}
+	return freed;
+}
+
 /*
  * Old copies can lie in every segment that was free, and a volume that has none
- * cannot even discard. So those that hold the least are let go, until the map
- * and the cleaner have room. At least as many were free before.
+ * cannot even discard. So some are let go, until the map and the cleaner have
+ * room: first those known to be dead, which take no page before the commit, and
+ * then those that hold the least. At least as many were free before.
  */
 static void make_room(struct rebuild *r)
 {
@@ -163,6 +184,7 @@ static void make_room(struct rebuild *r)
 
 	for (u32 nr = 0; nr < vol->segments && wanted; nr++)
 		wanted -= can_be_freed(r, nr) && !r->sums[nr].kept;
+	wanted -= free_unreached(r, min_t(u64, wanted, LEAST_FREE_SEGMENTS));
 	for (; wanted; wanted--) {
 		struct sums *lightest = NULL;
 

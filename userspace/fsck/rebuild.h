@@ -18,6 +18,7 @@ struct seen_frame {
 	u64 epoch;
 	u64 number;
 	u64 durable;
+	sector_t logical_sectors;
 	u32 segment_nr;
 	u16 ranges;
 	bool is_log;
@@ -90,6 +91,7 @@ struct rebuild {
 
 	/* draft.c */
 	u64 recent_from;	/* without a checkpoint, frames that the space map may not know */
+	bool ends_early;	/* the last frame that is there may not be the last that was logged */
 	struct sums *sums;
 	DECLARE_ARRAY(struct draft, drafts);
 	DECLARE_ARRAY(struct witness, witnesses);	/* by leaf */

@@ -61,7 +61,7 @@ static void take_result(struct fsck *f, const struct store *s, u32 unreadable_pa
 		fsck_problem(f, FSCK_LOG, "some of the log cannot be read");
 	if (s->salvaged_frames)
 		fsck_problem(f, FSCK_LOG, "flushed writes are missing from the log");
-	f->report->may_be_stale = unreadable_pages || s->salvaged_frames;
+	f->report->may_be_stale |= unreadable_pages || s->salvaged_frames;
 }
 
 void log_replay(struct fsck *f)

@@ -78,6 +78,44 @@ bool space_read(struct fsck *f, const struct disk_pointer *root, bool complain)
 	return walk(f, DISK_SPACE_LEVELS - 1, 0, root, (void *)f->buffer, complain);
 }
 
+/* Follows the path to the first segment that f->vol lacks, and looks at all that comes after. */
+static bool root_reaches_further(struct fsck *f, u64 address)
+{
+	const u32 end = f->vol.segments, zone = end >> DISK_ZONE_SHIFT;
+	const union disk_page *page = f->page;
+
+	fsck_read(f, address, DISK_PAGE_BYTES, f->page);
+	for (unsigned int level = DISK_SPACE_LEVELS - 1; level--;) {
+		u64 index = zone >> (level * DISK_TREE_SHIFT);
+		struct disk_pointer next = page->pointers[index % DISK_TREE_FANOUT];
+
+		/* Nothing vouches for the root, but a page's homes follow from its number. */
+		for (u64 i = index + 1; i % DISK_TREE_FANOUT; i++) {
+			const struct disk_pointer *later = &page->pointers[i % DISK_TREE_FANOUT];
+
+			if (pointer_homes(later) == space_page_homes(&f->vol.geo, level, i) &&
+			    (later->has & DISK_HAS_CONTENT))
+				return true;
+		}
+		if (pointer_homes(&next) != space_page_homes(&f->vol.geo, level, index) ||
+		    fsck_read(f, pointer_address(&next), DISK_PAGE_BYTES, f->page) ||
+		    tree_checksum(&f->vol.geo, TREE_SPACE, level, index, page) != next.checksum)
+			return false;
+	}
+	for (u32 i = end % DISK_ZONE_SEGMENTS; i < DISK_ZONE_SEGMENTS; i++)
+		if (page->segments[i].state > DISK_SEGMENT_UNTRIMMED)
+			return true;
+	return false;
+}
+
+/* One root may be older than a shrink, so it takes both. */
+bool space_reaches_further(struct fsck *f)
+{
+	u64 homes = space_page_homes(&f->vol.geo, DISK_SPACE_LEVELS - 1, 0);
+
+	return root_reaches_further(f, homes) && root_reaches_further(f, homes + DISK_PAGE_BYTES);
+}
+
 /* Auditing */
 
 static void miscounted(struct fsck *f, const char *what)

@@ -74,6 +74,16 @@ static bool may_be_wiped(const union disk_page *page, unsigned int slot)
 	return !memchr_inv(&page->blocks[round_down(slot, slots)], 0, STORE_SECTOR_BYTES);
 }
 
+/* Whether the page lacks the record, and not just through a wiped sector or a flipped bit. */
+static bool denies(const union disk_page *page, unsigned int slot,
+		   const struct disk_map_entry *mapped)
+{
+	const struct disk_map_entry *said = &page->blocks[slot];
+
+	return !may_be_wiped(page, slot) && said->checksum != mapped->checksum &&
+	       said->address != mapped->address;
+}
+
 static void hear_both(struct draft *draft, const union disk_page *pages, const bool *recent)
 {
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
@@ -89,8 +99,8 @@ static void hear_both(struct draft *draft, const union disk_page *pages, const b
 			draft->verdicts[i] = VERDICT_EXACT;
 		} else if (same_record(a, mapped) && same_record(b, mapped)) {
 			draft->verdicts[i] = VERDICT_SURE;
-		} else if (!recent[i] && is_unsure(draft->verdicts[i]) && !same_record(a, mapped) &&
-			   !same_record(b, mapped)) {
+		} else if (!recent[i] && is_unsure(draft->verdicts[i]) &&
+			   denies(&pages[0], i, mapped) && denies(&pages[1], i, mapped)) {
 			draft->verdicts[i] = VERDICT_UNLIKELY;
 		}
 	}
@@ -110,7 +120,7 @@ static void hear_one(struct rebuild *r, struct draft *draft, const union disk_pa
 	}
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
 		if (draft->verdicts[i] == VERDICT_LIKELY && !page->blocks[i].info &&
-		    sequences[i] < newest)
+		    denies(page, i, &draft->page->blocks[i]) && sequences[i] < newest)
 			draft->verdicts[i] = VERDICT_UNLIKELY;
 }
 
