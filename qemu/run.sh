@@ -24,6 +24,7 @@ module and the tool that "make guest" left in $BUILD.
                        bps=RATE      throttle to this many bytes a second, such as 10M
                        iops=N        throttle to this many requests a second
                        readonly
+  --no-indirect      no indirect descriptors, for which virtio allocates with each request
   --results DIR      a folder that the guest can write to, as $RESULTS; gets the kernel.log
   --env NAME=VALUE   set a variable in the guest
   --timeout SECONDS  default 600; 0 for none
@@ -59,6 +60,10 @@ parse_options() {
 			;;
 		--kernel | --cpus | --memory | --timeout | --results) declare -g "${1#--}=${2?}" ;;
 		--disk) disks+=("${2?}") ;;
+		--no-indirect)
+			qemu+=(-global virtio-device.indirect_desc=off)
+			shift && continue
+			;;
 		--env) variables+=("${2?}") ;;
 		*) die "unknown option $1; see --help" ;;
 		esac

@@ -2,11 +2,11 @@
 # SPDX-License-Identifier: GPL-2.0
 # Power cuts at flush points, rebuilt from what dm-log-writes saw under the volume.
 # guest-kernels: 6.12 debug
+# guest-timeout: 900
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
 
 FILES=10
-POINTS=6
 
 # Mark N says that the files 1 to N have been fsynced.
 record() {
@@ -47,17 +47,18 @@ replay() {
 }
 
 survives_cuts() {
-	local flushes point entries mark
+	local flushes points=${FLUSH_POINTS:-6} point entries mark
 
 	record "$1"
 	VOLUME_DISK=$DISK TABLE=${TABLE% *}" $DISK"
 	mapfile -t flushes < <(log-replay /dev/vdb | grep ' [0-9]*$')
 	expect "${#flushes[@]} >= FILES"
-	for ((point = 0; point < POINTS; point++)); do
-		read -r entries mark <<<"${flushes[point * ${#flushes[@]} / POINTS]}"
+	((points < ${#flushes[@]})) || points=${#flushes[@]}
+	for ((point = 0; point < points; point++)); do
+		read -r entries mark <<<"${flushes[point * ${#flushes[@]} / points]}"
 		replay "$1" "$entries" "$mark"
 	done
-	note "$1: replayed $POINTS of ${#flushes[@]} flush points"
+	note "$1: replayed $points of ${#flushes[@]} flush points"
 }
 
 for filesystem in ext4 xfs; do

@@ -1,19 +1,31 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# Swap on a volume: it must write when there is no memory to be had.
+# Swap on a volume: it must write when there is no memory to be had. Virtio prints a stack when an
+# allocation of its own fails, which would pass for a fault. So it is given no cause to make one.
 # guest-disks: 256M
 # guest-memory: 192
+# guest-options: --no-indirect
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
+
+# KASAN holds freed objects back, and lets go of them only in an allocation that may sleep. Bios
+# come from pools, which make none, so they would fill the memory. Starting a program makes some.
+drain_quarantine() {
+	until [ -e quiet ]; do
+		sleep 1
+	done
+}
 
 swaps() {
 	local bytes
 
 	format /dev/vda --logical-size 384M
 	open_volume
+	reload_volume no_discard_passdown
 	mkswap "$VOLUME"
 	swapon --discard "$VOLUME"
-	trap 'umount /mnt; swapoff $VOLUME' EXIT
+	trap ': >quiet; wait; umount /mnt; swapoff $VOLUME' EXIT
+	[ "$GUEST_KERNEL" != debug ] || in_background drain_quarantine
 	mount -t tmpfs -o size=1G memory /mnt
 	bytes=$(awk '/^MemAvailable:/ { print int($2 / 2) + 32768 "K" }' /proc/meminfo)
 

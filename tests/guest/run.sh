@@ -14,7 +14,7 @@ export BUILD=${BUILD:-$PWD/build}
 
 declare -A DEFAULT=(
 	[disks]='1G 1G 1G 256M,sector=4096' [memory]=1024 [cpus]=2 [timeout]=300 [boots]=1
-	[kernels]='6.1 6.12 debug'
+	[kernels]='6.1 6.12 debug' [options]=''
 )
 BOOT_SECONDS=90
 DEBUG_SLOWDOWN=6
@@ -32,7 +32,7 @@ machine_of() {
 	local key
 
 	[ "$(setting "$1" boots)" = 1 ] || echo "$1"
-	for key in disks memory cpus; do
+	for key in disks memory cpus options; do
 		setting "$1" $key
 	done
 }
@@ -44,7 +44,7 @@ label() {
 
 # boot KERNEL RESULTS NUMBER SCRIPT...: one boot. Disks stay in RESULTS for the next.
 boot() {
-	local kernel=$1 results=$2 number=$3 slowdown=1 total options=() jobs=() script seconds
+	local kernel=$1 results=$2 number=$3 slowdown=1 total options jobs=() script seconds
 	local disks memory i
 
 	shift 3
@@ -60,13 +60,15 @@ boot() {
 		total=$((total + seconds))
 		jobs+=("$script" "$seconds")
 	done
+	read -ra options <<<"$(setting "$1" options)"
 	read -ra disks <<<"$(setting "$1" disks)"
 	for i in "${!disks[@]}"; do
 		options+=(--disk "${disks[i]},file=$results/disk$i.img")
 	done
 	qemu/run.sh --kernel "$kernel" --cpus "$(setting "$1" cpus)" --memory "$memory" \
 		--timeout "$total" --results "$results" "${options[@]}" --env "GUEST_BOOT=$number" \
-		--env "TEST_FILTER=${TEST_FILTER-}" -- bash tests/guest/boot.sh "${jobs[@]}"
+		--env "TEST_FILTER=${TEST_FILTER-}" --env "FLUSH_POINTS=${FLUSH_POINTS-}" \
+		-- bash tests/guest/boot.sh "${jobs[@]}"
 }
 
 # run_machine KERNEL SCRIPT...
