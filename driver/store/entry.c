@@ -5,8 +5,6 @@
 #include "driver/store/entry.h"
 #include "driver/store/volume.h"
 
-#define ENTRY_MASKS	(DISK_ENTRY_ZERO_MASK | DISK_ENTRY_LOST_MASK)
-
 struct disk_map_entry item_mapped(const struct disk_item *item, u64 address)
 {
 	return (struct disk_map_entry){
@@ -99,7 +97,7 @@ void record_seal(const struct geometry *geo, struct disk_entry *entry, u64 block
 		 u8 codec, u32 image_bytes, u64 sequence)
 {
 	entry_seal(geo, entry, block_nr,
-		   (flags & ENTRY_MASKS) | FIELD_PREP(DISK_ENTRY_CODEC, codec),
+		   (flags & DISK_ENTRY_MASKS) | FIELD_PREP(DISK_ENTRY_CODEC, codec),
 		   record_offset(geo, flags, 0) + image_bytes, sequence);
 }
 

@@ -293,23 +293,25 @@ static void merge(const struct geometry *geo, const struct fetch *fetch, const u
 	}
 }
 
-static int decode(struct store_worker *worker, const struct fetch *fetch)
+bool fetch_decode(struct store_worker *worker, struct fetch *fetch, bool keep)
 {
 	const struct geometry *geo = &worker->s->vol.geo;
+	const struct disk_entry *record = fetch->record;
 	u32 first = fetch->block * geo->block_sectors;
-	u8 *decoded = worker->scratch;
+	bool whole = group_states(fetch->group, first, first + geo->block_sectors) ==
+		     BIT(SECTOR_UNKNOWN);
+	u8 *decoded = whole && keep ? fetch->group->data[fetch->block] : worker->scratch;
 
-	if (fetch->record) {
-		if (group_states(fetch->group, first, first + geo->block_sectors) ==
-		    BIT(SECTOR_UNKNOWN))
-			decoded = fetch->group->data[fetch->block];
-		if (!record_matches(geo, fetch->record, fetch_block_nr(worker->s, fetch),
-				    &fetch->mapped) ||
-		    record_decode(geo, worker->codec, fetch->record, decoded))
-			return -EBADMSG;
-	}
+	if (!fetch->error && record &&
+	    (!record_matches(geo, record, fetch_block_nr(worker->s, fetch), &fetch->mapped) ||
+	     record_decode(geo, worker->codec, record, decoded)))
+		fetch->error = -EBADMSG;
+	if (fetch->error)
+		return false;
+	if (whole && !keep && record && !entry_has(record->what, DISK_ENTRY_MASKS))
+		return true;
 	merge(geo, fetch, decoded);
-	return 0;
+	return false;
 }
 
 void job_decode(struct store_worker *worker, struct job *job)
@@ -317,8 +319,7 @@ void job_decode(struct store_worker *worker, struct job *job)
 	unsigned int i;
 
 	for (i = 0; i < job->nr_fetches; i++)
-		if (!job->fetches[i].error)
-			job->fetches[i].error = decode(worker, &job->fetches[i]);
+		fetch_decode(worker, &job->fetches[i], true);
 }
 
 void job_report(struct store *s, const struct job *job)

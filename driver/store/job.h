@@ -57,7 +57,7 @@ struct job {
 
 	struct group *groups[JOB_BLOCKS];
 	unsigned int nr_groups;
-	unsigned int cursor;	/* a writeback's next group */
+	unsigned int cursor;	/* a writeback's next group, or a read's next fetch */
 
 	struct fetch fetches[JOB_BLOCKS];
 	unsigned int nr_fetches;
@@ -106,7 +106,12 @@ int __must_check job_plan(struct store *s, struct job *job, struct group *group,
 /* Reads what was planned, and then calls @fetched; at once if there is nothing to read. */
 void job_fetch(struct store_worker *worker, struct job *job,
 	       void (*fetched)(struct store_worker *worker, struct job *job));
-/* Without the lock: decodes into the sectors that were unknown. Those of a failed fetch stay so. */
+/*
+ * Without the lock: decodes into the sectors that were unknown. Those of a failed fetch
+ * stay so. Without @keep they may too, and true says that worker->scratch has the block.
+ */
+bool fetch_decode(struct store_worker *worker, struct fetch *fetch, bool keep);
+/* The same for every fetch, with @keep. */
 void job_decode(struct store_worker *worker, struct job *job);
 /* Counts and reports the fetches that failed. */
 void job_report(struct store *s, const struct job *job);

@@ -222,6 +222,7 @@ static_assert(offsetof(struct disk_checkpoint, log_segments) == 2048);
 #define DISK_ENTRY_CODEC	GENMASK_ULL(60, 57)
 #define DISK_ENTRY_ZERO_MASK	BIT_ULL(61)
 #define DISK_ENTRY_LOST_MASK	BIT_ULL(62)
+#define DISK_ENTRY_MASKS	(DISK_ENTRY_ZERO_MASK | DISK_ENTRY_LOST_MASK)
 #define DISK_ENTRY_RANGE	BIT_ULL(63)
 
 /*

@@ -30,31 +30,57 @@ static unsigned int blocks_to_fetch(struct store *s, const struct group *group,
 	return blocks;
 }
 
+/* Only the groups at either end can have something for a later read. */
+static bool worth_keeping(const struct job *job, unsigned int i)
+{
+	return !i || i == job->nr_groups - 1;
+}
+
+/*
+ * Copies out the job's group @i. What is not to be kept goes through the worker's
+ * scratch block, which is in its CPU's cache, where the group may be in another's.
+ */
+static int deliver_group(struct store_worker *worker, struct job *job, unsigned int i)
+{
+	const struct geometry *geo = &worker->s->vol.geo;
+	struct store_request *request = job->request;
+	struct span span = span_at(geo, request, request->done_sectors), part = span;
+	struct group *group = job->groups[i];
+
+	for (; part.first < span.end; part.first = part.end) {
+		struct fetch *fetch = job->fetches + job->cursor;
+		u32 block = part.first >= geo->block_sectors;
+		bool fetched = job->cursor < job->nr_fetches && fetch->group == group &&
+			       fetch->block == block;
+
+		part.end = min(span.end, (block + 1) * geo->block_sectors);
+		job->cursor += fetched;
+		if (fetched && fetch_decode(worker, fetch, worth_keeping(job, i)))
+			request->copy(request, worker->scratch, geo->block_bytes);
+		else if (group_states(group, part.first, part.end) & UNREADABLE)
+			return -EIO;
+		else
+			span_copy(geo, &part, group, request);
+	}
+	request->done_sectors += span.end - span.first;
+	return 0;
+}
+
 static void read_fetched(struct store_worker *worker, struct job *job)
 {
 	struct store_request *request = job->request;
 	struct store *s = worker->s;
-	const struct geometry *geo = &s->vol.geo;
 	unsigned int i;
 	int error = 0;
 
 	store_unlock(s);
-	job_decode(worker, job);
-	for (i = 0; i < job->nr_groups && !error; i++) {
-		struct span span = span_at(geo, request, request->done_sectors);
-
-		if (group_states(job->groups[i], span.first, span.end) & UNREADABLE)
-			error = -EIO;
-		else
-			span_copy(geo, &span, job->groups[i], request);
-		request->done_sectors += span.end - span.first;
-	}
+	for (i = 0; i < job->nr_groups && !error; i++)
+		error = deliver_group(worker, job, i);
 	store_lock(s);
 
-	/* Only the groups at either end can have something for a later read. */
 	job_report(s, job);
 	for (i = 0; i < job->nr_groups; i++)
-		cache_release(s, job->groups[i], !i || i == job->nr_groups - 1);
+		cache_release(s, job->groups[i], worth_keeping(job, i));
 	job_put(s, job);
 	request_continue(s, request, error);
 }

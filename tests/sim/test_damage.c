@@ -58,6 +58,7 @@ static void writes_of_4_kib_heal_a_block_that_none_of_them_covers(void)
 			rig_cut(LOSE_EVERYTHING);
 			open_volume();
 		}
+		EXPECT_EQ(rig_read(0, BLOCKS * BLOCK), -EIO);
 		MUST(rig_read(units[0], UNIT_SECTORS));
 		EXPECT_EQ(rig_read(units[1], UNIT_SECTORS), -EIO);
 		if (seed & 8)
