@@ -46,6 +46,19 @@ holes_cost_nothing() {
 	(($(kib_on_disk back) < 1100))
 }
 
+# The longer a run of data, the more rarely export asks the map where it ends.
+runs_between_holes_come_back() {
+	local mib
+
+	truncate -s 100M raw
+	for mib in 0:20 21:1 45:7 53:1 99:1; do
+		text $((${mib#*:} * MIB)) |
+			dd of=raw bs=1M seek="${mib%:*}" conv=notrunc iflag=fullblock
+	done
+	lzwsetup import raw disk --codec lz4
+	lzwsetup export disk - | cmp - raw
+}
+
 new_image_never_runs_out() {
 	noise $((20 * MIB)) >raw
 	lzwsetup import raw disk
@@ -144,20 +157,20 @@ damage_is_listed() {
 
 	text $((200 * BLOCK)) >raw
 	lzwsetup import raw disk
-	# 31 and 32 lie in two requests, and must still make one range.
-	for block in 31 32 100; do
+	# 127 and 128 lie in two requests, and must still make one range.
+	for block in 127 128 150; do
 		spoil disk $(($(figure disk .block.address --block "$block") + 40))
 		dd if=/dev/zero of=raw bs="$BLOCK" seek="$block" count=1 conv=notrunc
 	done
-	refused 3 "damaged at byte $((31 * BLOCK)) .*--keep-going" export disk back
+	refused 3 "damaged at byte $((127 * BLOCK)) .*--keep-going" export disk back
 
 	expect_status 3 lzwsetup export disk back --keep-going --json >report
 	cmp raw back
 	expect_equal "$(jq -c '[.damaged[] | .offset, .bytes]' report)" \
-		"[$((31 * BLOCK)),$((2 * BLOCK)),$((100 * BLOCK)),$BLOCK]"
+		"[$((127 * BLOCK)),$((2 * BLOCK)),$((150 * BLOCK)),$BLOCK]"
 	expect_status 3 lzwsetup export disk - --keep-going >back 2>errors
 	cmp raw back
-	expect_match "$(<errors)" "bytes $((31 * BLOCK)) to $((33 * BLOCK - 1))"
+	expect_match "$(<errors)" "bytes $((127 * BLOCK)) to $((129 * BLOCK - 1))"
 }
 
 progress_is_for_terminals() {
@@ -173,6 +186,7 @@ run_test "an image comes back from 4 KiB blocks of lz4" round_trip --block-size 
 run_test "an image comes back from 64 KiB blocks of zstd" round_trip --block-size 64K --codec zstd
 run_test "an image goes through pipes, and keeps its length" pipes_work
 run_test "a terabyte of holes is neither read nor written" holes_cost_nothing
+run_test "runs of data between holes come back" runs_between_holes_come_back
 run_test "a new image file is just large enough for noise" new_image_never_runs_out
 run_test "a volume larger than its image ends in zeros" larger_volume_ends_in_zeros
 run_test "the copies of a private image are private" copies_stay_private

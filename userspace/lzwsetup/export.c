@@ -7,6 +7,8 @@
 #include "userspace/lzwsetup/pipeline.h"
 #include "userspace/lzwsetup/sink.h"
 
+#define MAX_UNASKED_BYTES	SZ_64M
+
 struct range {
 	u64 offset;
 	u64 bytes;
@@ -21,6 +23,8 @@ struct export_job {
 	struct json_object *json_ranges;	/* for --json */
 	struct range damage;			/* the last range, which may still grow */
 	u64 damaged_bytes;
+	u64 run_start;				/* since when no zeros were skipped */
+	u64 ask_at;
 };
 
 static void list_damage(struct export_job *job)
@@ -87,16 +91,26 @@ static enum status salvage(struct export_job *job, struct chunk *chunk)
 	return status;
 }
 
-/* The first chunk from @offset on that may not be all zeros. Reading it will tell. */
+/*
+ * The first chunk from @offset on that may not be all zeros. Reading it will tell.
+ * Asking the map stalls the pipeline, so in a run of data it is asked ever more rarely.
+ */
 static u64 skip_zeros(struct export_job *job, u64 offset)
 {
 	const struct store_info *info = &job->info;
 	struct store_block block;
+	u64 found;
 
-	if (offset >= info->logical_bytes ||
-	    store_next_block(job->store, offset / info->block_bytes, &block) == -ENOENT)
+	if (offset >= info->logical_bytes || offset < job->ask_at)
+		return offset;
+	if (store_next_block(job->store, offset / info->block_bytes, &block) == -ENOENT)
 		return info->logical_bytes;
-	return max(offset, block.block_nr * info->block_bytes / CHUNK_BYTES * CHUNK_BYTES);
+
+	found = max(offset, block.block_nr * info->block_bytes / CHUNK_BYTES * CHUNK_BYTES);
+	if (found > offset)
+		job->run_start = found;
+	job->ask_at = found + min_t(u64, found - job->run_start, MAX_UNASKED_BYTES);
+	return found;
 }
 
 static enum status deliver(struct export_job *job, struct chunk *chunk)

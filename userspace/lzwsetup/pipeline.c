@@ -5,8 +5,8 @@
 #include "userspace/lzwsetup/cli.h"
 #include "userspace/lzwsetup/pipeline.h"
 
-#define CHUNKS_PER_CPU	4
-#define MIN_CHUNKS	16
+#define CHUNKS_PER_CPU	2
+#define MIN_CHUNKS	12
 
 static void copy(struct store_request *request, void *buffer, u32 bytes)
 {

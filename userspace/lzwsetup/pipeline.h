@@ -10,7 +10,8 @@
 
 #include "driver/store/store.h"
 
-#define CHUNK_BYTES	STORE_SPLIT_BYTES
+/* Each costs a few wake-ups of the thread that waits for it. */
+#define CHUNK_BYTES	(4 * STORE_SPLIT_BYTES)
 
 struct chunk {
 	u64 offset;

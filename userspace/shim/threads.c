@@ -213,7 +213,9 @@ static bool enqueue(struct workqueue_struct *wq, struct work_struct *work, unsig
 		work->pending = true;
 		work->due = delay ? now() + delay : 0;
 		list_add_tail(&work->link, delay ? &wq->delayed : &wq->ready);
-		pthread_cond_signal(&wq->wake);
+		/* The thread that runs it now looks at the lists next, and no other could take it. */
+		if (!work->running)
+			pthread_cond_signal(&wq->wake);
 	}
 	pthread_mutex_unlock(&wq->lock);
 	return queued;
