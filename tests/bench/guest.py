@@ -25,6 +25,7 @@ FITRIM = 0xC0185879
 SLOW_BYTES = 32 * MIB
 STEADY_LIVE_SHARE = 0.8
 CRASH_AFTER_WRITES = 4096
+TRIMS = 6
 
 
 def of(cells: list[Cell], subject: str) -> list[Cell]:
@@ -76,12 +77,15 @@ def live_share(info: dict[str, int]) -> float:
 
 
 def fill_to_share(session: Session, device: Lzw) -> int:
-    """Returns the bytes written. The first, short write tells how well the data compresses."""
-    fio.run("seq-write", VOLUME, session.settings.steady_mib // 4 * MIB, session.data)
-    info = device.committed_info()
-    size = round(info["data_bytes"] / live_share(info) * STEADY_LIVE_SHARE / MIB) * MIB
-    fio.run("seq-write", VOLUME, size, session.data)
-    return size
+    """Returns the bytes written. Each write tells better than the last how much will fit."""
+    size = session.settings.steady_mib // 4 * MIB
+    for _ in range(4):
+        fio.run("seq-write", VOLUME, size, session.data)
+        written, info = size, device.committed_info()
+        size = math.ceil(size / live_share(info) * STEADY_LIVE_SHARE / MIB) * MIB
+        if size <= written:
+            break
+    return written
 
 
 def age_and_measure(session: Session, cells: list[Cell], subject: str, spread: str) -> int:
@@ -139,8 +143,7 @@ def await_requests(job: Popen[str], direction: str, count: int) -> None:
 
 
 @contextmanager
-def mounted_ext4() -> Iterator[None]:
-    run("mkfs.ext4", "-qF", "-E", "nodiscard,lazy_journal_init=1", VOLUME)
+def mounted() -> Iterator[None]:
     run("mount", "-t", "ext4", "-o", "noinit_itable", VOLUME, "/mnt")
     try:
         yield
@@ -172,26 +175,40 @@ def trim_beside_reader(size: int) -> dict[str, list[float]]:
             "during": [took for done, took in reads if done >= start and done - took <= end]}
 
 
+def write_file(session: Session, name: str, size: int) -> None:
+    with open(name, "wb") as file:
+        os.posix_fallocate(file.fileno(), 0, size)
+    fio.run("seq-write", name, size, session.data)
+
+
+def delete_and_trim(session: Session, device: Lzw, size: int) -> dict[str, list[float]]:
+    """On a fresh mount, since ext4 skips what it remembers to have trimmed."""
+    with mounted():
+        write_file(session, "/mnt/deleted", 3 * size)
+        os.unlink("/mnt/deleted")
+        os.sync()
+        held = device.committed_info()["data_bytes"]
+        latencies = trim_beside_reader(size)
+        if held - device.committed_info()["data_bytes"] < 2 * size:
+            raise Failure("fstrim did not free the deleted file")
+    if not all(latencies.values()):
+        raise Failure("the reader logged nothing before or during fstrim")
+    return latencies
+
+
 def fstrim(session: Session, cells: list[Cell]) -> None:
     size = max(session.settings.size_mib // 8, 1) * MIB
     for _ in session.turns(["lzw"]):
         device = Lzw(devices.DISK, session.settings.table_options)
-        with session.attempt(cells), device.fresh(), mounted_ext4():
-            for name, length in (("/mnt/kept", size), ("/mnt/deleted", 3 * size)):
-                with open(name, "wb") as file:
-                    os.posix_fallocate(file.fileno(), 0, length)
-                fio.run("seq-write", name, length, session.data)
-            os.unlink("/mnt/deleted")
-            os.sync()
-            held = device.committed_info()["data_bytes"]
-            latencies = trim_beside_reader(size)
-            if held - device.committed_info()["data_bytes"] < 2 * size:
-                raise Failure("fstrim did not free the deleted file")
-            if not all(latencies.values()):
-                raise Failure("the reader logged nothing before or during fstrim")
-            for when, times in latencies.items():
-                session.record("trim-tail", when, sorted(times)[math.ceil(len(times) * 0.99) - 1])
-            session.record("trim-reads", "during", len(latencies["during"]))
+        with session.attempt(cells), device.fresh():
+            run("mkfs.ext4", "-qF", "-E", "nodiscard,lazy_journal_init=1", VOLUME)
+            with mounted():
+                write_file(session, "/mnt/kept", size)
+            trims = [delete_and_trim(session, device, size) for _ in range(TRIMS)]
+            for when in ("before", "during"):
+                times = sorted(took for trim in trims for took in trim[when])
+                session.record("trim-tail", when, times[math.ceil(len(times) * 0.99) - 1])
+            session.record("trim-reads", "during", sum(len(trim["during"]) for trim in trims))
 
 
 def swap_table(name: str, table: str) -> None:

@@ -93,7 +93,7 @@ ROWS = [
         ("cleaner", "skewed"), ("cleaner", "uniform"), Goal(1, at_most=True, strict=True)),
     Row("fstrim", "A reader's 99th percentile during fstrim, against before", "ms",
         ("trim-tail", "during"), ("trim-tail", "before"), most(3)),
-    Row("fstrim", "Reads during that fstrim", "", ("trim-reads", "during")),
+    Row("fstrim", "Reads that this percentile is of", "", ("trim-reads", "during")),
     Row("scale", "Ten times the disk and data: memory", "MiB",
         ("crash-memory", "large"), ("crash-memory", "small"), most(1.1)),
     Row("scale", "Ten times the disk and data: opening after a crash", "ms",
