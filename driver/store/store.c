@@ -64,8 +64,9 @@ static void allocate_workers(struct store *s)
 
 	/* The background waits for the workers, so it needs a rescuer of its own. */
 	sched->wq = alloc_workqueue("dm-lzw", WQ_UNBOUND | WQ_MEM_RECLAIM, sched->nr_workers + 1);
+	sched->local_wq = alloc_workqueue("dm-lzw-local", WQ_CPU_INTENSIVE | WQ_MEM_RECLAIM, 1);
 	s->background.wq = alloc_workqueue("dm-lzw-bg", WQ_UNBOUND | WQ_MEM_RECLAIM, 1);
-	s->short_of_memory |= !sched->wq || !s->background.wq;
+	s->short_of_memory |= !sched->wq || !sched->local_wq || !s->background.wq;
 }
 
 static void allocate_buffers(struct store *s)
@@ -114,6 +115,8 @@ void store_destroy(struct store *s)
 
 	if (s->background.wq)
 		destroy_workqueue(s->background.wq);
+	if (s->sched.local_wq)
+		destroy_workqueue(s->sched.local_wq);
 	if (s->sched.wq)
 		destroy_workqueue(s->sched.wq);
 	unequip(&s->background.tools);
@@ -329,6 +332,7 @@ int store_stop(struct store *s)
 	while (s->sched.ios_in_flight || s->jobs.nr_writing)
 		store_sleep(s, &s->progress);
 	store_disown(s);
+	flush_workqueue(s->sched.local_wq);
 	flush_workqueue(s->sched.wq);
 	return r;
 }

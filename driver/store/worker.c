@@ -11,6 +11,9 @@
 #include "driver/store/internal.h"
 
 #define STEPS_PER_YIELD	32
+/* More than a lone, small request takes at a time. */
+#define LONE_STEPS	8
+#define LONE_IOS	2
 
 /* Where new work comes from, in turn, once no task is runnable. */
 static const struct source {
@@ -40,15 +43,24 @@ static const struct source *ready_source(struct store *s)
 	return NULL;
 }
 
-/* Needs the inbox lock. */
+/*
+ * Needs the inbox lock. A lone request is served on this CPU, which is likely
+ * about to idle: waking another would add to the latency of each of its steps.
+ * Under load, workers go wherever the scheduler has room.
+ */
 static void wake_worker(struct scheduler *sched)
 {
 	struct store_worker *worker;
 
 	worker = list_first_entry_or_null(&sched->idle, struct store_worker, idle_link);
-	if (worker) {
-		list_del(&worker->idle_link);
+	if (!worker)
+		return;
+	list_del(&worker->idle_link);
+	if (sched->nr_awake++ || sched->loaded) {
 		queue_work(sched->wq, &worker->work);
+	} else {
+		sched->local = worker;
+		queue_work(sched->local_wq, &sched->local_work);
 	}
 }
 
@@ -129,10 +141,13 @@ static bool check_inbox(struct store_worker *worker, bool may_idle)
 
 	spin_lock_irqsave(&sched->inbox_lock, flags);
 	found = !list_empty(&sched->inbox);
-	if (found)
+	if (found) {
 		list_splice_tail_init(&sched->inbox, &sched->runnable);
-	else if (may_idle)
+	} else if (may_idle) {
 		list_add(&worker->idle_link, &sched->idle);
+		sched->nr_awake--;
+		sched->loaded = sched->ios_in_flight > LONE_IOS;
+	}
 	spin_unlock_irqrestore(&sched->inbox_lock, flags);
 	return found;
 }
@@ -159,6 +174,7 @@ static bool worker_step(struct store_worker *worker)
 	return true;
 }
 
+/* Once idle, a worker may run again elsewhere, so the hand-over uses nothing of its own. */
 static void worker_main(struct work_struct *work)
 {
 	struct store_worker *worker = container_of(work, struct store_worker, work);
@@ -170,6 +186,23 @@ static void worker_main(struct work_struct *work)
 	while (worker_step(worker))
 		if (!(++steps % STEPS_PER_YIELD))
 			store_yield(s);
+	unlock_and_hand_over(s);
+}
+
+/* A worker that finds much to do must not stay bound to one CPU. */
+static void local_main(struct work_struct *work)
+{
+	struct store_worker *worker = container_of(work, struct scheduler, local_work)->local;
+	struct store *s = worker->s;
+	unsigned int steps = 0;
+
+	store_lock(s);
+	while (worker_step(worker)) {
+		if (++steps == LONE_STEPS) {
+			queue_work(s->sched.wq, &worker->work);
+			break;
+		}
+	}
 	unlock_and_hand_over(s);
 }
 
@@ -254,6 +287,7 @@ void scheduler_init(struct store *s)
 	INIT_LIST_HEAD(&sched->runnable);
 	INIT_LIST_HEAD(&sched->to_submit);
 	INIT_LIST_HEAD(&sched->to_end);
+	INIT_WORK(&sched->local_work, local_main);
 	for (i = 0; i < sched->nr_workers; i++) {
 		INIT_WORK(&sched->workers[i].work, worker_main);
 		list_add_tail(&sched->workers[i].idle_link, &sched->idle);

@@ -28,10 +28,15 @@ struct scheduler {
 	struct workqueue_struct *wq;
 	struct store_worker *workers;
 	unsigned int nr_workers;
+	struct workqueue_struct *local_wq;	/* bound to CPUs, where @wq is not */
+	struct work_struct local_work;
 
-	spinlock_t inbox_lock;		/* guards the next two; taken in interrupts */
+	spinlock_t inbox_lock;		/* guards the next five; taken in interrupts */
 	struct list_head inbox;		/* new requests and ended I/O */
 	struct list_head idle;		/* workers */
+	unsigned int nr_awake;
+	bool loaded;			/* much I/O was in flight when one last went idle */
+	struct store_worker *local;	/* whom local_work runs; fixed while that one is awake */
 
 	struct list_head runnable;
 	struct list_head to_submit;	/* I/O, and */

@@ -8,6 +8,7 @@
 
 #define WQ_UNBOUND	1
 #define WQ_MEM_RECLAIM	2
+#define WQ_CPU_INTENSIVE	4
 
 struct workqueue_struct;
 
