@@ -15,7 +15,7 @@ from subprocess import Popen
 import data
 import devices
 import fio
-from devices import VOLUME, Lzw
+from devices import VOLUME, Device, Lzw
 from harness import Failure, Session, run
 from peers import peers
 from plan import Cell
@@ -181,15 +181,19 @@ def write_file(session: Session, name: str, size: int) -> None:
     fio.run("seq-write", name, size, session.data)
 
 
-def delete_and_trim(session: Session, device: Lzw, size: int) -> dict[str, list[float]]:
+def data_held(device: Device) -> int | None:
+    return device.committed_info()["data_bytes"] if isinstance(device, Lzw) else None
+
+
+def delete_and_trim(session: Session, device: Device, size: int) -> dict[str, list[float]]:
     """On a fresh mount, since ext4 skips what it remembers to have trimmed."""
     with mounted():
         write_file(session, "/mnt/deleted", 3 * size)
         os.unlink("/mnt/deleted")
         os.sync()
-        held = device.committed_info()["data_bytes"]
+        before = data_held(device)
         latencies = trim_beside_reader(size)
-        if held - device.committed_info()["data_bytes"] < 2 * size:
+        if before and before - (data_held(device) or 0) < 2 * size:
             raise Failure("fstrim did not free the deleted file")
     if not all(latencies.values()):
         raise Failure("the reader logged nothing before or during fstrim")
@@ -198,17 +202,17 @@ def delete_and_trim(session: Session, device: Lzw, size: int) -> dict[str, list[
 
 def fstrim(session: Session, cells: list[Cell]) -> None:
     size = max(session.settings.size_mib // 8, 1) * MIB
-    for _ in session.turns(["lzw"]):
-        device = Lzw(devices.DISK, session.settings.table_options)
-        with session.attempt(cells), device.fresh():
+    for kind in session.turns(["lzw", "linear"]):
+        device = devices.make(kind, devices.DISK, session.settings)
+        with session.attempt(of(cells, kind)), device.fresh():
             run("mkfs.ext4", "-qF", "-E", "nodiscard,lazy_journal_init=1", VOLUME)
             with mounted():
                 write_file(session, "/mnt/kept", size)
             trims = [delete_and_trim(session, device, size) for _ in range(TRIMS)]
             for when in ("before", "during"):
                 times = sorted(took for trim in trims for took in trim[when])
-                session.record("trim-tail", when, times[math.ceil(len(times) * 0.99) - 1])
-            session.record("trim-reads", "during", sum(len(trim["during"]) for trim in trims))
+                session.record(f"trim-{when}", kind, times[math.ceil(len(times) * 0.99) - 1])
+            session.record("trim-reads", kind, sum(len(trim["during"]) for trim in trims))
 
 
 def swap_table(name: str, table: str) -> None:
