@@ -166,6 +166,7 @@ static void request_admit(struct store_worker *worker, struct store_task *task)
 	struct store *s = worker->s;
 	int r = check(s, request);
 
+	request_begin(s);
 	if (r) {
 		request_end(s, request, r);
 		return;

@@ -11,9 +11,8 @@
 #include "driver/store/internal.h"
 
 #define STEPS_PER_YIELD	32
-/* More than a lone, small request takes at a time. */
-#define LONE_STEPS	8
-#define LONE_IOS	2
+#define LONE_STEPS	8	/* more than a small request takes at a time */
+#define LONE_REQUESTS	16	/* in a row, before the next is expected to be alone too */
 
 /* Where new work comes from, in turn, once no task is runnable. */
 static const struct source {
@@ -79,8 +78,19 @@ void tasks_wake(struct store *s, struct list_head *waiters)
 	list_splice_tail_init(waiters, &s->sched.runnable);
 }
 
+void request_begin(struct store *s)
+{
+	struct scheduler *sched = &s->sched;
+
+	if (sched->nr_requests++)
+		sched->lone_requests = 0;
+	else if (sched->lone_requests < LONE_REQUESTS)
+		sched->lone_requests++;
+}
+
 void request_end(struct store *s, struct store_request *request, int error)
 {
+	s->sched.nr_requests--;
 	request->error = error;
 	list_add_tail(&request->task.link, &s->sched.to_end);
 }
@@ -146,7 +156,7 @@ static bool check_inbox(struct store_worker *worker, bool may_idle)
 	} else if (may_idle) {
 		list_add(&worker->idle_link, &sched->idle);
 		sched->nr_awake--;
-		sched->loaded = sched->ios_in_flight > LONE_IOS;
+		sched->loaded = sched->lone_requests < LONE_REQUESTS;
 	}
 	spin_unlock_irqrestore(&sched->inbox_lock, flags);
 	return found;

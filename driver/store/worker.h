@@ -35,7 +35,7 @@ struct scheduler {
 	struct list_head inbox;		/* new requests and ended I/O */
 	struct list_head idle;		/* workers */
 	unsigned int nr_awake;
-	bool loaded;			/* much I/O was in flight when one last went idle */
+	bool loaded;			/* as it was when one last went idle */
 	struct store_worker *local;	/* whom local_work runs; fixed while that one is awake */
 
 	struct list_head runnable;
@@ -43,6 +43,8 @@ struct scheduler {
 	struct list_head to_end;	/* requests: handed over when the lock is dropped */
 	unsigned int next_source;
 	unsigned int ios_in_flight;
+	unsigned int nr_requests;	/* begun, and not ended */
+	unsigned int lone_requests;	/* in a row that met no other */
 };
 
 void scheduler_init(struct store *s);
@@ -64,6 +66,7 @@ static inline void task_park(struct store_task *task, struct list_head *waiters)
 }
 
 void tasks_wake(struct store *s, struct list_head *waiters);
+void request_begin(struct store *s);
 void request_end(struct store *s, struct store_request *request, int error);
 void async_start(struct store *s, struct async_io *async, enum store_op op, u64 offset, u32 bytes,
 		 void *data, void (*done)(struct store_worker *, struct async_io *));
