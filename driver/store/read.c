@@ -57,10 +57,10 @@ static int deliver_group(struct store_worker *worker, struct job *job, unsigned 
 		job->cursor += fetched;
 		if (fetched && fetch_decode(worker, fetch, worth_keeping(job, i)))
 			request->copy(request, worker->scratch, geo->block_bytes);
-		else if (group_states(group, part.first, part.end) & UNREADABLE)
-			return -EIO;
-		else
+		else if (!(group_states(group, part.first, part.end) & UNREADABLE))
 			span_copy(geo, &part, group, request);
+		else
+			return -EIO;
 	}
 	request->done_sectors += span.end - span.first;
 	return 0;
@@ -76,6 +76,9 @@ static void read_fetched(struct store_worker *worker, struct job *job)
 	store_unlock(s);
 	for (i = 0; i < job->nr_groups && !error; i++)
 		error = deliver_group(worker, job, i);
+	/* After an error, so that all damage is reported. */
+	while (job->cursor < job->nr_fetches)
+		fetch_decode(worker, &job->fetches[job->cursor++], true);
 	store_lock(s);
 
 	job_report(s, job);

@@ -7,6 +7,7 @@
 #include <linux/blkdev.h>
 #include <linux/completion.h>
 #include <linux/sched.h>
+#include <linux/sched/rt.h>
 
 #include "driver/store/internal.h"
 
@@ -45,7 +46,7 @@ static const struct source *ready_source(struct store *s)
 /*
  * Needs the inbox lock. A lone request is served on this CPU, which is likely
  * about to idle: waking another would add to the latency of each of its steps.
- * Under load, workers go wherever the scheduler has room.
+ * Under load, or beside a task that need never give way, the scheduler chooses.
  */
 static void wake_worker(struct scheduler *sched)
 {
@@ -55,7 +56,7 @@ static void wake_worker(struct scheduler *sched)
 	if (!worker)
 		return;
 	list_del(&worker->idle_link);
-	if (sched->nr_awake++ || sched->loaded) {
+	if (sched->nr_awake++ || sched->loaded || rt_task(current)) {
 		queue_work(sched->wq, &worker->work);
 	} else {
 		sched->local = worker;

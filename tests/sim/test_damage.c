@@ -43,6 +43,14 @@ static void a_flipped_bit_in_a_record_fails_that_block_alone(void)
 	}
 }
 
+static void one_read_reports_every_damaged_record(void)
+{
+	damage_a_record(1, VICTIM);
+	flip_bit(find_block(VICTIM + 4).address);
+	EXPECT_EQ(rig_read(0, BLOCKS * BLOCK), -EIO);
+	EXPECT_EQ(rig_info().checksum_errors, 2);
+}
+
 static void writes_of_4_kib_heal_a_block_that_none_of_them_covers(void)
 {
 	for (u64 seed = 0; seed < 16; seed++) {
@@ -335,6 +343,7 @@ static void a_counter_at_its_end_leaves_the_volume_readable(void)
 void run_damage_tests(void)
 {
 	RUN(a_flipped_bit_in_a_record_fails_that_block_alone);
+	RUN(one_read_reports_every_damaged_record);
 	RUN(writes_of_4_kib_heal_a_block_that_none_of_them_covers);
 	RUN(one_bad_transfer_costs_no_sector_beside_a_write);
 	RUN(the_cleaner_passes_damage_and_it_stays_an_error);

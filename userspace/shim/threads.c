@@ -214,7 +214,7 @@ static bool enqueue(struct workqueue_struct *wq, struct work_struct *work, unsig
 		work->due = delay ? now() + delay : 0;
 		list_add_tail(&work->link, delay ? &wq->delayed : &wq->ready);
 		/* The thread that runs it now looks at the lists next, and no other could take it. */
-		if (!work->running)
+		if (delay || !work->running)
 			pthread_cond_signal(&wq->wake);
 	}
 	pthread_mutex_unlock(&wq->lock);
