@@ -88,20 +88,24 @@ failed_metadata_write() {
 	close_and_check
 }
 
-failed_data_write() {
+acknowledge_doomed_write() {
 	new_volume 16 32M
 	put text 0 1M
+	# Otherwise a checkpoint is due within seconds, and could meet the failing disk first.
+	reopen
 	fail_disk_writes
+	sleep 2
 	pattern -n write text:1 1M 4K "$VOLUME"
+}
+
+failed_data_write() {
+	acknowledge_doomed_write
 	expect_failure 'Input/output error' sync "$VOLUME"
 	verify text 0 1M
 }
 
 loss_outlives_reload() {
-	new_volume 16 32M
-	put text 0 1M
-	fail_disk_writes
-	pattern -n write text:1 1M 4K "$VOLUME"
+	acknowledge_doomed_write
 	dmsetup suspend volume
 	expect_logged 'acknowledged writes have not reached the disk'
 	mend_disk

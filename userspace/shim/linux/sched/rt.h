@@ -2,6 +2,13 @@
 #ifndef SHIM_LINUX_SCHED_RT_H
 #define SHIM_LINUX_SCHED_RT_H
 
-#define rt_task(task)	false
+#include <linux/types.h>
+
+#define current	NULL
+
+static inline bool rt_task(const void *task)
+{
+	return false;
+}
 
 #endif
