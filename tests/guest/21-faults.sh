@@ -91,7 +91,7 @@ failed_metadata_write() {
 acknowledge_doomed_write() {
 	new_volume 16 32M
 	put text 0 1M
-	# Otherwise a checkpoint is due within seconds, and could meet the failing disk first.
+	# Without this, a checkpoint would meet the failing disk first; the sleep shows that none does.
 	reopen
 	fail_disk_writes
 	sleep 2
