@@ -274,6 +274,22 @@ static bool make_mask(const struct geometry *geo, const struct output *output,
 	return any;
 }
 
+/* What lies past the volume's end is zeros. Were it lost, no write could heal it. */
+static void zero_past_end(const struct geometry *geo, const struct output *output, sector_t end)
+{
+	sector_t first = output_block_nr(geo, output) * geo->block_sectors;
+	u8 *states = output->group->state + first_sector(geo, output->block);
+	u8 *data = output->group->data[output->block];
+	u64 i;
+
+	for (i = end - min(end, first); i < geo->block_sectors; i++) {
+		if (states[i] == SECTOR_UNKNOWN || states[i] == SECTOR_LOST) {
+			states[i] = SECTOR_CLEAN;
+			memset(data + (i << STORE_SECTOR_SHIFT), 0, STORE_SECTOR_BYTES);
+		}
+	}
+}
+
 /* Gives up the sectors that could not be fetched. Returns the flags of the block's record. */
 static u64 settle(const struct geometry *geo, struct output *output)
 {
@@ -382,6 +398,8 @@ static void compress(struct store_worker *worker, struct job *job)
 {
 	struct store *s = worker->s;
 	struct codec_list codecs = s->vol.codecs;
+	sector_t end = s->vol.logical_sectors;
+	unsigned int i;
 
 	if (job->disk_is_away) {
 		end_job(s, job, -EIO);
@@ -398,6 +416,8 @@ static void compress(struct store_worker *worker, struct job *job)
 		store_lock(s);
 		return;
 	}
+	for (i = 0; i < job->nr_outputs; i++)
+		zero_past_end(&s->vol.geo, &job->outputs[i], end);
 	encode(worker, job, &codecs);
 	store_lock(s);
 

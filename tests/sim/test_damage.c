@@ -77,6 +77,31 @@ static void writes_of_4_kib_heal_a_block_that_none_of_them_covers(void)
 	}
 }
 
+static void the_part_of_a_damaged_block_past_the_end_is_never_lost(void)
+{
+	const sector_t last = VICTIM * BLOCK, end = last + 5;
+
+	for (int shrink = 0; shrink < 2; shrink++) {
+		struct store_block block;
+
+		new_volume(shrink, 40, end);
+		put_and_flush(last, end - last, TEXTURE_TEXT);
+		block = find_block(VICTIM);
+		close_volume();
+		flip_bit(block.address);
+		open_volume();
+		if (shrink) {
+			MUST(rig_discard(last, end - last, true));
+			MUST(store_resize_logical(rig.store, BLOCK, true, false, &rig.why));
+			EXPECT_EQ(rig_info().live_bytes, 0);
+		} else {
+			put_and_flush(last, end - last, TEXTURE_TEXT);
+		}
+		MUST(store_resize_logical(rig.store, BLOCKS * BLOCK, false, false, &rig.why));
+		EXPECT_EQ(unreadable_blocks(), 0);
+	}
+}
+
 static void one_bad_transfer_costs_no_sector_beside_a_write(void)
 {
 	new_volume(1, 32, 0);
@@ -345,6 +370,7 @@ void run_damage_tests(void)
 	RUN(a_flipped_bit_in_a_record_fails_that_block_alone);
 	RUN(one_read_reports_every_damaged_record);
 	RUN(writes_of_4_kib_heal_a_block_that_none_of_them_covers);
+	RUN(the_part_of_a_damaged_block_past_the_end_is_never_lost);
 	RUN(one_bad_transfer_costs_no_sector_beside_a_write);
 	RUN(the_cleaner_passes_damage_and_it_stays_an_error);
 	RUN(an_unreadable_sector_does_not_stop_the_cleaner);
