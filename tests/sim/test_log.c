@@ -119,6 +119,22 @@ static void a_recovery_retires_the_older_checkpoint_before_it_reuses_its_homes(v
 	}
 }
 
+static void a_checkpoint_found_in_the_disks_cache_is_flushed_before_its_copy_is_touched(void)
+{
+	for (u64 seed = 0; seed < 40; seed++) {
+		new_volume(seed, 32, 0);
+		put_and_flush(0, 12 * GROUP, TEXTURE_NOISE);
+		/* The tail's copy is written, and the machine stops before the flush. */
+		intercept(IO_FLUSH, IO_HOLD, 1, 1);
+		in_background(checkpoint);
+		EXPECT(!background_ends_within(SECOND / 10));
+		rig_crash();
+		disk_arm(IO_CHECKPOINT, 1, 1);
+		EXPECT(sim_run(open_in_thread, NULL));
+		cut_and_open(LOSE_SOME_SECTORS);
+	}
+}
+
 static void a_write_that_fails_after_its_answer_fails_the_next_flush(void)
 {
 	for (int idle = 0; idle < 2; idle++) {
@@ -235,6 +251,7 @@ void run_log_tests(void)
 	RUN(a_second_format_brings_nothing_back);
 	RUN(a_copy_of_a_frame_is_no_frame);
 	RUN(a_recovery_retires_the_older_checkpoint_before_it_reuses_its_homes);
+	RUN(a_checkpoint_found_in_the_disks_cache_is_flushed_before_its_copy_is_touched);
 	RUN(a_write_that_fails_after_its_answer_fails_the_next_flush);
 	RUN(a_checkpoint_never_names_what_a_failing_flush_has_lost);
 	RUN(a_failed_metadata_write_leaves_the_volume_readable);
