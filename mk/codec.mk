@@ -30,7 +30,7 @@ NATIVE_TESTS += $(CODEC_TESTS) tests/fuzz/codec.sh
 NATIVE_TEST_DEPS += $(CODEC_TESTS) $(BUILD)/tests/codec-fuzz $(BUILD)/lzwsetup
 
 .PHONY: fuzz fuzz-codec bench-codecs
-fuzz: fuzz-codec
+fuzz: fuzz-codec ## Run each fuzzer for FUZZ_SECONDS
 
 fuzz-codec: $(BUILD)/tests/codec-fuzz
 	BUILD=$(abspath $(BUILD)) FUZZ_SECONDS=$(FUZZ_SECONDS) tests/fuzz/codec.sh

@@ -25,6 +25,7 @@ enum plan {
 static struct memory_disk disk;
 static struct store_error why;
 static char last_report[sizeof(why.text)];
+static bool counters_ran_out;
 
 static void remember(struct store_host *host, enum store_report level, const char *text)
 {
@@ -102,6 +103,7 @@ static enum store_mode use(bool read_only, u8 choice)
 	change(s, choice);
 	attempt(store_stop(s));
 	mode = s->mode;
+	counters_ran_out = mode == STORE_DEGRADED && !volume_counters_valid(&s->next);
 	store_destroy(s);
 	return mode;
 }
@@ -131,8 +133,12 @@ static void repair(u8 choice)
 	if (fsck(FSCK_CHECK, false))
 		broken("the repaired volume fails its check", why.text);
 	last_report[0] = '\0';
-	if (use(false, 0) != STORE_READ_WRITE)
+	counters_ran_out = false;
+	/* A repair cannot turn counters back. Such a volume turns read-only, and stays whole. */
+	if (use(false, 0) != STORE_READ_WRITE && !counters_ran_out)
 		broken("the repaired volume cannot be written", *last_report ? last_report : why.text);
+	if (counters_ran_out && use(true, 0) != STORE_READ_ONLY)
+		broken("a volume whose counters ran out does not open again", why.text);
 }
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
