@@ -154,14 +154,11 @@ add_share() {
 }
 
 add_machine() {
-	if [ -r /dev/kvm ] && [ -w /dev/kvm ] && [ "$(uname -m)" = x86_64 ]; then
-		qemu+=(-accel kvm -cpu host)
-	else
-		# Westmere has CRC32C and AES, but not AVX or "rep movsb" copies, which emulate slowly.
-		# Without RDRAND, the first program to want random bytes waits seconds for them.
-		qemu+=(-accel "tcg,thread=multi" -cpu "Westmere,+rdrand")
-	fi
-	qemu+=(-nodefaults -display none -no-reboot -smp "$cpus" -m "$memory"
+	local options accel
+
+	options=$("$ROOT/qemu/accel.sh" "$kernel")
+	read -ra accel <<<"$options"
+	qemu+=("${accel[@]}" -nodefaults -display none -no-reboot -smp "$cpus" -m "$memory"
 		-kernel "$kernel_dir/vmlinux" -initrd "$work/initramfs.cpio" -append "$CMDLINE"
 		-serial "file:$log" -device virtio-serial-pci -device "virtconsole,chardev=console")
 }

@@ -42,8 +42,7 @@ def describe(settings: Settings, pool: bytes) -> dict[str, object]:
         "cpu": cpu[1] if cpu else os.uname().machine,
         "cpus": len(os.sched_getaffinity(0)),
         "load": os.getloadavg()[0],
-        "emulated": not (os.access("/dev/kvm", os.R_OK | os.W_OK)
-                         and os.uname().machine == "x86_64"),
+        "emulated": "-accel tcg" in run(ROOT / "qemu/accel.sh", "6.12"),
         "fio": run("fio", "--version").strip(),
         "data": Path(settings.data or settings.corpus).name,
         "data_bytes": len(pool),

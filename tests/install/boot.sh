@@ -26,13 +26,10 @@ gather_payload() {
 }
 
 boot() {
-	local qemu disk
+	local accel qemu disk
 
-	if [ -r /dev/kvm ] && [ -w /dev/kvm ]; then
-		qemu=(-accel kvm -cpu host)
-	else
-		qemu=(-accel "tcg,thread=multi" -cpu "Westmere,+rdrand")
-	fi
+	accel=$("$ROOT/qemu/accel.sh" 6.1)
+	read -ra qemu <<<"$accel"
 	qemu+=(-drive "if=virtio,format=raw,snapshot=on,file=$system/root.img")
 	truncate -s 256M "$work"/{c,d,e}.img
 	for disk in payload c d e; do
