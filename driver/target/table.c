@@ -20,10 +20,6 @@
 #define MAX_BUFFER_KIB		(SZ_256M / SZ_1K)
 #define MAX_TIMEOUT_SECONDS	86400
 
-/* Every loaded table. Device-mapper itself lets two devices open one disk. */
-static LIST_HEAD(volumes);
-static DEFINE_MUTEX(volumes_lock);
-
 static int parse_option(struct lzw_volume *v, struct dm_arg_set *args)
 {
 	static const struct dm_arg cache = {
@@ -100,49 +96,6 @@ void lzw_emit_table(const struct lzw_volume *v, char *result, unsigned int maxle
 		DMEMIT(" no_discard_passdown");
 }
 
-static bool same_device(const struct lzw_volume *a, const struct lzw_volume *b)
-{
-	return dm_table_get_md(a->ti->table) == dm_table_get_md(b->ti->table);
-}
-
-static int claim_disk(struct lzw_volume *v)
-{
-	struct lzw_volume *other;
-	int r = 0;
-
-	mutex_lock(&volumes_lock);
-	list_for_each_entry(other, &volumes, link) {
-		if (other->dev->bdev == v->dev->bdev && !same_device(other, v)) {
-			v->ti->error = "The disk is in use by another lzw device";
-			r = -EBUSY;
-			break;
-		}
-	}
-	if (!r)
-		list_add(&v->link, &volumes);
-	mutex_unlock(&volumes_lock);
-	return r;
-}
-
-static void release_disk(struct lzw_volume *v)
-{
-	mutex_lock(&volumes_lock);
-	list_del(&v->link);
-	mutex_unlock(&volumes_lock);
-}
-
-/* The filesystem above outlives a reload, and must still learn that it has lost writes. */
-static void inherit_lost_writes(struct lzw_volume *v)
-{
-	struct lzw_volume *other;
-
-	mutex_lock(&volumes_lock);
-	list_for_each_entry(other, &volumes, link)
-		if (same_device(other, v) && atomic_read(&other->lost_writes))
-			atomic_set(&v->lost_writes, 1);
-	mutex_unlock(&volumes_lock);
-}
-
 /* ti->error must outlive the volume, so the store's own words go to the log before it. */
 static char *refusal(int error)
 {
@@ -165,8 +118,7 @@ static char *refusal(int error)
 static int create_store(struct lzw_volume *v)
 {
 	struct store_options options = {
-		.read_only = !(dm_table_get_mode(v->ti->table) & BLK_OPEN_WRITE) ||
-			     bdev_read_only(v->dev->bdev),
+		.read_only = v->read_only,
 		.workers = num_online_cpus(),
 		.cache_bytes = v->options.cache_kib * SZ_1K,
 		.buffer_bytes = v->options.buffer_kib * SZ_1K,
@@ -227,7 +179,9 @@ static int lzw_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		goto free_volume;
 	}
 
-	r = claim_disk(v);
+	v->read_only = !(dm_table_get_mode(ti->table) & BLK_OPEN_WRITE) ||
+		       bdev_read_only(v->dev->bdev);
+	r = lzw_claim_disk(v);
 	if (r)
 		goto put_device;
 
@@ -260,7 +214,7 @@ exit_bio:
 exit_disk:
 	lzw_disk_exit(v);
 release_disk:
-	release_disk(v);
+	lzw_release_disk(v);
 put_device:
 	dm_put_device(ti, v->dev);
 free_volume:
@@ -276,7 +230,7 @@ static void lzw_dtr(struct dm_target *ti)
 	lzw_bio_exit(v);
 	store_destroy(v->store);
 	lzw_disk_exit(v);
-	release_disk(v);
+	lzw_release_disk(v);
 	dm_put_device(ti, v->dev);
 	kfree(v);
 }
@@ -288,7 +242,7 @@ static int lzw_preresume(struct dm_target *ti)
 	unsigned int noio = memalloc_noio_save();
 	struct store_error why;
 
-	inherit_lost_writes(v);
+	lzw_inherit_lost_writes(v);
 	lzw_set_suspending(v, false);
 
 	down_write(&v->run_lock);
@@ -360,12 +314,20 @@ static struct target_type lzw_target = {
 
 static int __init dm_lzw_init(void)
 {
-	return dm_register_target(&lzw_target);
+	int r = lzw_claims_init();
+
+	if (r)
+		return r;
+	r = dm_register_target(&lzw_target);
+	if (r)
+		lzw_claims_exit();
+	return r;
 }
 
 static void __exit dm_lzw_exit(void)
 {
 	dm_unregister_target(&lzw_target);
+	lzw_claims_exit();
 }
 
 module_init(dm_lzw_init);

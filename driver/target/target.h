@@ -3,13 +3,14 @@
  * The "lzw" target joins device-mapper to the store, and holds no data itself.
  *
  *   table.c    the table line, and the life cycle
+ *   claim.c    who may write to a disk
  *   bio.c      bios from above become requests to the store
  *   disk.c     the store's I/O becomes bios to the disk below
  *   report.c   the kernel log, events and the status line
  *   message.c  messages
  *
  * Lock order: run_lock, then the store's own lock, then wait_lock. Nothing is
- * taken under error_lock, nor under table.c's list of volumes.
+ * taken under error_lock, nor under claim.c's list of volumes.
  */
 #ifndef DM_LZW_TARGET_H
 #define DM_LZW_TARGET_H
@@ -47,7 +48,8 @@ struct lzw_volume {
 	struct lzw_options options;
 	struct store *store;
 	struct store_host host;
-	struct list_head link;		/* in table.c's list of volumes */
+	struct list_head link;		/* in claim.c's list of volumes */
+	bool read_only;			/* by the table, or by the disk */
 
 	/* Held for reading by a message that needs I/O, so that no suspend overtakes it. */
 	struct rw_semaphore run_lock;
@@ -91,6 +93,16 @@ static inline const char *lzw_name(const struct lzw_volume *v)
 
 /* Writes the arguments that would load this table again. */
 void lzw_emit_table(const struct lzw_volume *v, char *result, unsigned int maxlen);
+
+/* claim.c */
+
+int __must_check lzw_claims_init(void);
+void lzw_claims_exit(void);
+/* A refusal sets ti->error. */
+int __must_check lzw_claim_disk(struct lzw_volume *v);
+void lzw_release_disk(struct lzw_volume *v);
+/* The filesystem above outlives a reload, and must still learn that it has lost writes. */
+void lzw_inherit_lost_writes(struct lzw_volume *v);
 
 /* bio.c */
 

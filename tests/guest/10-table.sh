@@ -62,6 +62,27 @@ one_volume_to_a_disk() {
 	dmsetup create second --table "$TABLE"
 }
 
+# To open /dev/snapshot is to begin a hibernation, and to close it is to give that up.
+hibernation() {
+	local image
+
+	new_volume 16 32M
+	put text 0 1M
+	expect_failure busy dd if=/dev/snapshot count=0
+	expect_logged 'hibernation would damage this volume'
+	dmsetup suspend volume
+	expect_failure busy dd if=/dev/snapshot count=0
+	dmsetup remove volume
+
+	dmsetup create volume --readonly --table "$TABLE"
+	exec {image}</dev/snapshot
+	dmsetup remove volume
+	refused 'about to hibernate' "$TABLE"
+	exec {image}<&-
+	open_volume
+	verify text 0 1M
+}
+
 table_loads_again() {
 	local options='7 cache_kib 512 buffer_kib 1024 no_space_timeout 30 no_discard_passdown' disk
 
@@ -148,6 +169,7 @@ run_test "an unformatted, shrunken or unreadable disk is refused with its cause"
 run_test "a newer format is refused with its cause" newer_format
 run_test "a zoned disk is refused" zoned_disk
 run_test "a second volume on one disk is refused" one_volume_to_a_disk
+run_test "a writable volume and a hibernation exclude each other" hibernation
 run_test "the reported table loads again, and a reload keeps the data" table_loads_again
 run_test "status and info agree and add up, also while suspended" status_line
 run_test "a bad message is refused with its cause, and changes nothing" bad_messages

@@ -1,0 +1,105 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The list of loaded tables, which sees to it that no disk is written from two
+ * states of memory. Device-mapper itself lets two devices open one disk. And a
+ * volume goes on writing after a hibernation image is taken, so the system that
+ * wakes from that image would take a newer disk for the one that it knew.
+ */
+#include <linux/suspend.h>
+
+#include "driver/target/target.h"
+
+static DEFINE_MUTEX(claims_lock);	/* guards the next two */
+static LIST_HEAD(volumes);
+static bool hibernating;
+
+static bool same_device(const struct lzw_volume *a, const struct lzw_volume *b)
+{
+	return dm_table_get_md(a->ti->table) == dm_table_get_md(b->ti->table);
+}
+
+static char *objection(const struct lzw_volume *v)
+{
+	const struct lzw_volume *other;
+
+	if (hibernating && !v->read_only)
+		return "The system is about to hibernate";
+	list_for_each_entry(other, &volumes, link)
+		if (other->dev->bdev == v->dev->bdev && !same_device(other, v))
+			return "The disk is in use by another lzw device";
+	return NULL;
+}
+
+int lzw_claim_disk(struct lzw_volume *v)
+{
+	char *error;
+
+	mutex_lock(&claims_lock);
+	error = objection(v);
+	if (error)
+		v->ti->error = error;
+	else
+		list_add(&v->link, &volumes);
+	mutex_unlock(&claims_lock);
+	return error ? -EBUSY : 0;
+}
+
+void lzw_release_disk(struct lzw_volume *v)
+{
+	mutex_lock(&claims_lock);
+	list_del(&v->link);
+	mutex_unlock(&claims_lock);
+}
+
+void lzw_inherit_lost_writes(struct lzw_volume *v)
+{
+	const struct lzw_volume *other;
+
+	mutex_lock(&claims_lock);
+	list_for_each_entry(other, &volumes, link)
+		if (same_device(other, v) && atomic_read(&other->lost_writes))
+			atomic_set(&v->lost_writes, 1);
+	mutex_unlock(&claims_lock);
+}
+
+/* A suspended volume counts too: it could be resumed before the image is taken. */
+static int prepare_hibernation(void)
+{
+	const struct lzw_volume *v;
+	int r = 0;
+
+	mutex_lock(&claims_lock);
+	list_for_each_entry(v, &volumes, link) {
+		if (v->read_only)
+			continue;
+		DMERR("%s: hibernation would damage this volume; close it first", lzw_name(v));
+		r = -EBUSY;
+	}
+	hibernating = !r;
+	mutex_unlock(&claims_lock);
+	return r;
+}
+
+static int power_event(struct notifier_block *block, unsigned long event, void *unused)
+{
+	if (event == PM_HIBERNATION_PREPARE)
+		return notifier_from_errno(prepare_hibernation());
+	if (event == PM_POST_HIBERNATION) {
+		mutex_lock(&claims_lock);
+		hibernating = false;
+		mutex_unlock(&claims_lock);
+	}
+	return NOTIFY_OK;
+}
+
+static struct notifier_block power_notifier = { .notifier_call = power_event };
+
+int lzw_claims_init(void)
+{
+	return register_pm_notifier(&power_notifier);
+}
+
+void lzw_claims_exit(void)
+{
+	unregister_pm_notifier(&power_notifier);
+}
