@@ -152,7 +152,7 @@ read_only() {
 	new_volume 16 32M
 	put text 0 1M
 	# A copy of an open volume has a log to replay.
-	dd if="$DISK" of=/dev/vdb bs=1M iflag=direct oflag=direct
+	copy_as_crashed /dev/vdb
 	before=$(head -c 16M /dev/vdb | cksum)
 	dmsetup remove volume
 

@@ -71,7 +71,6 @@ found_by_name() {
 	lzwsetup erase /dev/vdc
 }
 
-# A copy taken while the volume is open is what a crash leaves.
 other_host() {
 	local here
 
@@ -79,7 +78,7 @@ other_host() {
 	open_new 16
 	put text 0 1M
 	sync "$VOLUME"
-	dd if="$DISK" of=crashed bs=1M iflag=direct
+	copy_as_crashed crashed
 	lzwsetup close volume
 	cp crashed mine
 
@@ -110,7 +109,7 @@ failed_open_leaves_nothing() {
 	lzwsetup open "$DISK" volume
 	put text 0 64K
 	sync "$VOLUME"
-	dd if="$DISK" of=/dev/vdb bs=1M iflag=direct conv=fsync
+	copy_as_crashed /dev/vdb
 	lzwsetup close volume
 	printf '%s\n' '0 2048 linear /dev/vdb 0' '2048 28672 error' '30720 2048 linear /dev/vdb 30720' |
 		dmsetup load disk

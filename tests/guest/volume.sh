@@ -83,6 +83,14 @@ mend_disk() {
 	set_disk linear "$DISK_BELOW" 0
 }
 
+# copy_as_crashed TARGET: the disk at one instant. A checkpoint in mid-copy would leave a state that
+# no crash can.
+copy_as_crashed() {
+	dmsetup suspend --nolockfs disk
+	dd if="$DISK_BELOW" of="$1" bs=1M count=$((DISK_SECTORS / MIB_SECTORS)) iflag=direct conv=fsync
+	dmsetup resume disk
+}
+
 # The volume
 
 # format DEVICE [FORMAT_OPTION]...: sets TABLE.
