@@ -3,7 +3,7 @@
 
 CORPUS ?= ../shared/corpus/calgary
 
-NATIVE_TESTS += tests/runner.sh tests/accel.sh
+NATIVE_TESTS += tests/runner.sh tests/accel.sh tests/kernel-choice.sh
 
 RUN_TESTS = BUILD=$(abspath $(BUILD)) CORPUS="$$(realpath -m "$(CORPUS)")" JOBS=$(JOBS) \
 	KERNELS="$(KERNELS)" tests/run.sh

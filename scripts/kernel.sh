@@ -20,11 +20,15 @@ dependencies() {
 	apt-cache depends "$1" | awk -v re="$2" '$1 ~ /Depends:$/ && $2 ~ re { print $2 }' | grep .
 }
 
+# with_fresh_lists WHAT COMMAND...
 # The lists are refreshed only on failure: that needs root, and old versions leave the mirrors.
 with_fresh_lists() {
+	local what=$1
+
+	shift
 	command -v apt-get >/dev/null || die "the guest kernels come from Debian 12 and need apt"
 	"$@" || { update_package_lists && "$@"; } ||
-		die "cannot download $2; check that apt's sources include Debian 12 and its security suite"
+		die "cannot download $what; apt's sources must include Debian 12 and its security suite"
 }
 
 # download PACKAGES: they are one string. The sandbox's usual user cannot write to the cache.
@@ -32,14 +36,24 @@ download() {
 	xargs apt-get -qq -o APT::Sandbox::User="$(id -un)" download <<<"$1"
 }
 
-# download_kernel IMAGE_META HEADERS_META
-download_kernel() {
-	local image headers parts
+# image_of RELEASE: the package with its image. A new release is unsigned for its first days.
+image_of() {
+	apt-cache pkgnames "linux-image-$1" | sort |
+		grep -xF -m1 -e "linux-image-$1" -e "linux-image-$1-unsigned"
+}
 
-	image=$(dependencies "$1" ^linux-image-) &&
-		headers=$(dependencies "$2" ^linux-headers-) &&
-		parts=$(dependencies "$headers" '^linux-(headers|kbuild)-') &&
-		download "$image $headers $parts"
+# download_kernel SERIES: the newest release that has both headers and an image.
+download_kernel() {
+	local release image parts
+
+	for release in $(apt-cache pkgnames linux-headers- | releases_with_headers "$1" amd64); do
+		image=$(image_of "$release") || continue
+		parts=$(dependencies "linux-headers-$release" '^linux-(headers|kbuild)-') || continue
+		rm -f ./*.deb
+		download "$image linux-headers-$release $parts"
+		return
+	done
+	return 1
 }
 
 # The payload's offset and length stand in the x86 boot header; it ends with 4 bytes of size.
@@ -52,13 +66,13 @@ extract_vmlinux() {
 		count=$((bytes - 4)) bs=1M status=none | zstd -dc >vmlinux
 }
 
-# unpack_kernel FLAVOUR
+# unpack_kernel SERIES
 unpack_kernel() {
 	local deb release
 
-	say "fetching linux-image-$1 and its headers into $PWD"
+	say "fetching Linux $1 and its headers into $PWD"
 	rm -rf ./*
-	with_fresh_lists download_kernel "linux-image-$1" "linux-headers-$1"
+	with_fresh_lists "Linux $1 with its headers" download_kernel "$1"
 	for deb in *.deb; do
 		dpkg -x "$deb" .
 		rm "$deb"
@@ -77,7 +91,7 @@ unpack_kernel() {
 unpack_source() {
 	say "fetching $SOURCE into $PWD"
 	rm -rf ./*
-	with_fresh_lists download "$SOURCE"
+	with_fresh_lists "$SOURCE" download "$SOURCE"
 	dpkg --fsys-tarfile "$SOURCE"_*.deb | tar -xO "./usr/src/$SOURCE.tar.xz" | xz -dT0 |
 		tar -x --no-same-owner --strip-components=1 "${@/#/$SOURCE/}"
 	rm "$SOURCE"_*.deb
@@ -109,8 +123,8 @@ build_debug() {
 }
 
 case ${1-} in
-6.1) cached 6.1 1 unpack_kernel amd64 ;;
-6.12) cached 6.12 1 unpack_kernel 6.12-amd64 ;;
+6.1) cached 6.1 1 unpack_kernel 6.1 ;;
+6.12) cached 6.12 1 unpack_kernel 6.12 ;;
 debug) cached debug "$(grep '^CONFIG_' "$DEBUG_CONFIG" | sha256sum)" build_debug ;;
 checkpatch)
 	cached checkpatch 1 unpack_source scripts/{checkpatch.pl,spelling.txt,const_structs.checkpatch}

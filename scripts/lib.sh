@@ -36,6 +36,19 @@ debian_sources() {
 		die "apt's sources do not include Debian 12"
 }
 
+# releases_with_headers SERIES FLAVOUR: given the names of packages as input, print each release of that
+# series of kernels that has headers, newest first. The meta packages cannot tell: for a while after
+# each update, they name a release whose headers have left the mirrors.
+releases_with_headers() {
+	local names release
+
+	names=$(cat)
+	sed -nE "s/^linux-headers-(${1//./\\.}\.[0-9]+(-[0-9]+|\+[a-z0-9]+))-$2\$/\1/p" <<<"$names" |
+		sort -rV | while read -r release; do
+		! grep -qxF "linux-headers-$release-common" <<<"$names" || echo "$release-$2"
+	done
+}
+
 cache_root() {
 	local home=${HOME:-$(getent passwd "$(id -u)" | cut -d: -f6)}
 

@@ -50,7 +50,8 @@ fetch_headers() {
 	local headers
 
 	start "kernel headers"
-	headers=$(foreign apt-cache -q=0 depends "linux-headers-$1" | awk '/Depends: linux/ { print $2 }')
+	headers=$(foreign apt-cache pkgnames linux-headers- | releases_with_headers 6.1 "$1" |
+		sed -n '1s/^/linux-headers-/p' | grep .) || die "Debian 12 has no kernel headers for $1"
 	foreign apt-get download "$headers" "${headers%-"$1"}-common"
 	apt-get -qq -o APT::Sandbox::User="$(id -un)" download linux-kbuild-6.1
 	unpack
