@@ -1,0 +1,234 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * A verb's command line and its --help, both from the verb's one description.
+ *
+ * getopt_long() would take abbreviations, and each option added later would
+ * then break the scripts that use one. Here they only earn a suggestion.
+ */
+#include <ctype.h>
+
+#include "userspace/lzwsetup/cli/cli.h"
+
+#define MAX_WORD_BYTES	32
+
+#define for_each_option(option, verb) \
+	for (unsigned int nth_ = 0; ((option) = option_at(verb, nth_)); nth_++)
+
+static const struct verb_option *option_at(const struct verb *verb, unsigned int nth)
+{
+	const struct verb_option *const tables[] = { verb->options, verb->more_options };
+
+	for (unsigned int i = 0; i < ARRAY_SIZE(tables); i++)
+		for (const struct verb_option *option = tables[i]; option && option->name; option++)
+			if (!nth--)
+				return option;
+	return NULL;
+}
+
+/* The insertions, deletions, changes and swaps that turn @a into @b. */
+static unsigned int edit_distance(const char *a, size_t a_len, const char *b, size_t b_len)
+{
+	unsigned int cost[MAX_WORD_BYTES + 1][MAX_WORD_BYTES + 1] = {};
+
+	for (size_t i = 0; i <= a_len; i++) {
+		for (size_t j = 0; j <= b_len; j++) {
+			if (!i || !j) {
+				cost[i][j] = i + j;
+				continue;
+			}
+			cost[i][j] = min3(cost[i - 1][j] + 1, cost[i][j - 1] + 1,
+					  cost[i - 1][j - 1] + (tolower((u8)a[i - 1]) != b[j - 1]));
+			if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+				cost[i][j] = min(cost[i][j], cost[i - 2][j - 2] + 1);
+		}
+	}
+	return cost[a_len][b_len];
+}
+
+void suggest(struct suggestion *suggestion, const char *word)
+{
+	const char *typed = suggestion->typed;
+	size_t typed_len = strlen(typed), word_len = strlen(word);
+	unsigned int distance;
+
+	if (!typed_len || typed_len > MAX_WORD_BYTES || word_len > MAX_WORD_BYTES)
+		return;
+
+	distance = edit_distance(typed, typed_len, word, word_len);
+	if (!strncmp(word, typed, typed_len))
+		distance = min(distance, 2U);
+	else if (typed_len > 3 && strstr(word, typed))
+		distance = min(distance, 3U);
+	else if (distance > (typed_len > 4 ? 2 : 1))
+		return;
+
+	if (!suggestion->best || distance < suggestion->distance) {
+		suggestion->best = word;
+		suggestion->distance = distance;
+	}
+}
+
+static void print_help(const struct verb *verb)
+{
+	const struct verb_option *option;
+
+	printf("Usage: lzwsetup %s%s%s%s\n\n%s\nOptions:\n", verb->name, verb->operands ? " " : "",
+	       verb->operands ?: "", verb->options ? " [OPTION]..." : "", verb->description);
+	for_each_option(option, verb)
+		printf("  --%s %-*s %s\n", option->name, 24 - (int)strlen(option->name),
+		       option->value ?: "", option->help);
+	printf("  --%-25s %s\n", "help", "print this text");
+}
+
+static const struct verb_option *find_option(const struct verb *verb, const char *name)
+{
+	const struct verb_option *option;
+
+	for_each_option(option, verb)
+		if (!strcmp(option->name, name))
+			return option;
+	return NULL;
+}
+
+const char *option_nth(const struct args *args, const char *name, unsigned int nth)
+{
+	const struct verb_option *option = find_option(args->verb, name);
+
+	assert(option);
+	for (unsigned int i = 0; i < args->given_count; i++)
+		if (args->given[i].option == option && !nth--)
+			return args->given[i].value;
+	return NULL;
+}
+
+enum status options_exclusive(const struct args *args, const char *const names[])
+{
+	const char *first = NULL;
+
+	for (; *names; names++) {
+		if (!option_given(args, *names))
+			continue;
+		if (first)
+			return fail(STATUS_USAGE, "--%s and --%s do not go together; choose one",
+				    first, *names);
+		first = *names;
+	}
+	return STATUS_OK;
+}
+
+static enum status refuse_option(const struct verb *verb, const char *word)
+{
+	struct suggestion suggestion = { .typed = word + strspn(word, "-") };
+	const struct verb_option *option;
+
+	for_each_option(option, verb)
+		suggest(&suggestion, option->name);
+	suggest(&suggestion, "help");
+
+	if (suggestion.best)
+		return fail(STATUS_USAGE, "%s has no option '%s'; did you mean '--%s'?",
+			    verb->name, word, suggestion.best);
+	return fail(STATUS_USAGE, "%s has no option '%s'; see 'lzwsetup %s --help'",
+		    verb->name, word, verb->name);
+}
+
+/* Takes the option at words[*at], and moves *@at to its last word. */
+static enum status take_option(struct args *args, int count, char *const words[], int *at)
+{
+	const char *value = strchr(words[*at], '=');
+	char *word = need(strndup(words[*at], strcspn(words[*at], "=")));
+	const struct verb_option *option = NULL;
+	enum status status;
+
+	if (word[1] == '-')
+		option = find_option(args->verb, word + 2);
+	status = option ? STATUS_OK : refuse_option(args->verb, word);
+	free(word);
+	if (!option)
+		return status;
+
+	if (!option->value && value)
+		return fail(STATUS_USAGE, "--%s takes no value", option->name);
+	if (!option->value)
+		value = "";
+	else if (value)
+		value++;
+	else if (*at + 1 < count && strncmp(words[*at + 1], "--", 2))
+		value = words[++*at];
+	else
+		return fail(STATUS_USAGE, "--%s needs a value: --%s %s",
+			    option->name, option->name, option->value);
+
+	if (option->value && !strstr(option->value, "...") && option_given(args, option->name))
+		return fail(STATUS_USAGE, "--%s is given twice; give it once", option->name);
+	args->given[args->given_count++] = (struct given_option){ option, value };
+	return STATUS_OK;
+}
+
+static enum status check_operands(const struct args *args)
+{
+	const struct verb *verb = args->verb;
+	const char *word = verb->operands ?: "";
+	unsigned int wanted = 0;
+
+	for (; *word; word += strspn(word, " ")) {
+		int len = strcspn(word, " ");
+
+		if (wanted++ >= args->operand_count && *word != '[')
+			return fail(STATUS_USAGE, "%.*s is missing; the form is 'lzwsetup %s %s'",
+				    (int)strcspn(word, " ."), word, verb->name, verb->operands);
+		if (memmem(word, len, "...", 3))
+			return STATUS_OK;
+		word += len;
+	}
+	if (args->operand_count > wanted)
+		return fail(STATUS_USAGE, "'%s' is one word too many; see 'lzwsetup %s --help'",
+			    args->operands[wanted], verb->name);
+	return STATUS_OK;
+}
+
+static enum status parse(struct args *args, int count, char *const words[])
+{
+	bool options_ended = false;
+
+	for (int at = 0; at < count; at++) {
+		const char *word = words[at];
+
+		if (options_ended || word[0] != '-' || !word[1])
+			args->operands[args->operand_count++] = word;
+		else if (!strcmp(word, "--"))
+			options_ended = true;
+		else if (take_option(args, count, words, &at))
+			return STATUS_USAGE;
+	}
+	return check_operands(args);
+}
+
+static bool wants_help(int count, char *const words[])
+{
+	for (int at = 0; at < count && strcmp(words[at], "--"); at++)
+		if (!strcmp(words[at], "--help") || !strcmp(words[at], "-h"))
+			return true;
+	return false;
+}
+
+int verb_run(const struct verb *verb, int count, char *const words[])
+{
+	struct args args = { .verb = verb };
+	int status;
+
+	if (wants_help(count, words)) {
+		print_help(verb);
+		return STATUS_OK;
+	}
+
+	args.operands = need(calloc(count + 1, sizeof(*args.operands)));
+	args.given = need(calloc(count + 1, sizeof(*args.given)));
+	if (parse(&args, count, words))
+		status = verb->usage_status ?: STATUS_USAGE;
+	else
+		status = verb->run(&args);
+	free(args.given);
+	free(args.operands);
+	return status;
+}

@@ -1,0 +1,74 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The NAME operand: a volume that is open in the kernel, however it was made. */
+#ifndef LZWSETUP_MAPPER_H
+#define LZWSETUP_MAPPER_H
+
+#include "driver/store/store.h"
+#include "userspace/lzwsetup/system/system.h"
+
+#define VOLUME_NAME_BYTES	128
+
+/* Those that udev takes in the name of a node. */
+#define VOLUME_NAME_CHARACTERS \
+	"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789#+-.:=@_"
+
+struct mapped {
+	char name[VOLUME_NAME_BYTES];
+	dev_t disk;
+	char disk_path[PATH_MAX];	/* the image file's, if the disk is a loop device */
+	sector_t table_sectors;
+	char table[512];		/* what follows the target's name */
+	unsigned int open_count;
+	bool read_only;
+	bool suspended;
+	struct store_info info;		/* as of mapped_query() */
+};
+
+/* dm.c */
+
+bool volume_name_is_valid(const char *name);
+
+/* Takes a name, or a path such as /dev/mapper/NAME. */
+enum status __must_check mapped_find(struct mapped *volume, const char *name);
+/* Like mapped_find(), but prints nothing. */
+bool mapped_exists(struct mapped *volume, const char *name);
+/* Every open volume, sorted by name, in an array to free(). */
+enum status __must_check mapped_list(struct mapped **volumes, size_t *count);
+
+/* Fills in @volume->info. With @flush, writes that are still in memory are counted too. */
+enum status __must_check mapped_query(struct mapped *volume, bool flush);
+
+/* Sends a message. Returns 0, or a negative errno with the target's reason in @why. */
+int __must_check __printf(3, 4) mapped_try(const struct mapped *volume, struct store_error *why,
+					   const char *format, ...);
+/* Reports a refusal of mapped_try(), and picks its exit code. */
+enum status mapped_fail(const struct mapped *volume, int err, const struct store_error *why);
+/* Both of those. */
+enum status __must_check __printf(2, 3) mapped_send(const struct mapped *volume,
+						    const char *format, ...);
+
+/* Makes the device that @volume's name, table and read_only describe. */
+enum status __must_check mapped_create(const struct mapped *volume, const char *dm_uuid);
+enum status __must_check mapped_set_length(struct mapped *volume, sector_t sectors);
+enum status __must_check mapped_remove(const struct mapped *volume, bool deferred);
+
+/* info.c: the words of the target's status, each table ending with NULL */
+
+extern const char *const mode_names[];
+extern const char *const space_names[];
+extern const char *const sweep_names[];
+extern const char *const sweep_state_names[];
+
+/* Reads the target's answer to the "info" message, which it cuts up. */
+bool __must_check info_parse(struct store_info *info, char *text);
+
+/* options.c: the options that "table" and "open" share */
+
+extern const struct verb_option table_option_list[];
+
+#define TABLE_OPTIONS_BYTES	128
+
+/* What follows the disk in the table: "", or as in " 2 cache_kib 1024". */
+enum status __must_check table_options(const struct args *args, char text[TABLE_OPTIONS_BYTES]);
+
+#endif

@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A volume's figures as text. "status" and "inspect" share all of it, and so agree. */
+#ifndef LZWSETUP_REPORT_H
+#define LZWSETUP_REPORT_H
+
+#include "userspace/lzwsetup/mapper/mapper.h"
+
+static inline u64 info_figure(const struct store_info *info, size_t offset)
+{
+	return *(const u64 *)((const char *)info + offset);
+}
+
+/* A codec's name, as the way that a block is stored. */
+static inline const char *stored_name(unsigned int codec)
+{
+	return codec == CODEC_NONE ? "raw" : codec_name(codec);
+}
+
+/* report.c */
+
+void report_identity(const struct store_info *info);
+void report_space(const struct store_info *info);
+/* Says whether the volume can run out of space, and what to do about it. */
+void report_overcommit(const struct store_info *info);
+void report_activity(const struct store_info *info);
+void report_sweep(const struct store_info *info);
+
+void report_json(struct json_object *object, const struct store_info *info);
+/* Adds what only an open volume has. */
+void report_activity_json(struct json_object *object, const struct store_info *info);
+void report_sweep_json(struct json_object *object, const struct store_info *info);
+
+/* prometheus.c */
+
+void report_prometheus(const struct mapped *volumes, size_t count);
+
+/* survey.c: how full the segments are, and how large the records */
+
+#define SURVEY_MAX_CELLS	1024
+#define SURVEY_BUCKETS		16
+
+/* A run of segments, as many as it takes to fit the disk on a screen. */
+struct survey_cell {
+	u32 segments[STORE_SEGMENT_DAMAGED + 1];	/* of each kind */
+	u64 live_bytes;
+};
+
+struct survey {
+	u64 segment_bytes;
+	u64 block_bytes;
+	u64 cell_segments;
+	unsigned int cell_count;
+	struct survey_cell cells[SURVEY_MAX_CELLS];
+	u64 buckets[SURVEY_BUCKETS];	/* compressed blocks, by the size of their records */
+	u64 raw_blocks;
+};
+
+int __must_check survey_take(struct survey *survey, struct store *store);
+void survey_draw(const struct survey *survey);
+void survey_json(struct json_object *object, const struct survey *survey);
+
+#endif

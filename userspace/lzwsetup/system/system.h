@@ -1,0 +1,40 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What the running system knows of its block devices and its modules. No disk is opened here. */
+#ifndef LZWSETUP_SYSTEM_H
+#define LZWSETUP_SYSTEM_H
+
+#include <sys/stat.h>
+
+#include "userspace/lzwsetup/cli/cli.h"
+
+/* A missing file here is a mistyped disk. Were it created, it would lie in memory. */
+static inline bool is_device_path(const char *path)
+{
+	return !strncmp(path, "/dev/", 5) && strncmp(path, "/dev/shm/", 9);
+}
+
+/* sysfs.c: how block devices are stacked. These need no privilege, and print nothing. */
+
+/* Reads /sys/dev/block/MAJOR:MINOR/@attribute, without its newline. */
+bool sysfs_read(dev_t number, const char *attribute, char *text, size_t bytes);
+/* Calls @visit for each block device, until it returns true. Returns that device, or 0. */
+dev_t sysfs_find(bool (*visit)(dev_t number, void *context), void *context);
+/* Whether @upper is stacked directly on @lower. */
+bool sysfs_holds(dev_t upper, dev_t lower);
+/* The block device that @file is, or the loop device that it backs, or 0. */
+dev_t sysfs_block_device(const struct stat *file);
+/* The name of a device-mapper device that lies directly on @file. */
+bool sysfs_holder_name(const struct stat *file, char *name, size_t bytes);
+/* The device's node under /dev, or else "MAJOR:MINOR". */
+void sysfs_node(dev_t number, char path[PATH_MAX]);
+
+/* module.c */
+
+/* Returns false if the module is neither there nor loadable. modprobe says why. */
+bool module_load(const char *name);
+/* Marks the end of the kernel's log. Returns a file for kernel_log_finish(), or -1. */
+int kernel_log_mark(void);
+/* Closes @log. With @show, first repeats what device-mapper has logged since the mark. */
+void kernel_log_finish(int log, bool show);
+
+#endif

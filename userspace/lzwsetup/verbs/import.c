@@ -1,0 +1,371 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The verb "import": a new volume from a raw image, without the module. An
+ * import that fails erases what it made, so that no part passes for the whole.
+ */
+#include <fcntl.h>
+#include <linux/string.h>
+#include <poll.h>
+#include <unistd.h>
+
+#include "userspace/lzwsetup/device/format.h"
+#include "userspace/lzwsetup/image/pipeline.h"
+#include "userspace/lzwsetup/report/report.h"
+
+#define POLL_MILLISECONDS	200
+
+struct source {
+	const char *name;
+	int fd;
+	struct stat stat;
+	bool is_stream;		/* of unknown length, and without holes */
+	u64 bytes;		/* of a stream: so far */
+	u64 offset;		/* of the next chunk */
+	u64 data_end;		/* where the next hole starts */
+	bool ended;
+};
+
+/* A signal that came just before a read() would not end it. Returns false at the stream's end. */
+static bool await_stream(const struct source *source)
+{
+	struct pollfd stream = { .fd = source->fd, .events = POLLIN };
+
+	while (!interrupted() && !poll(&stream, 1, POLL_MILLISECONDS))
+		;
+	return !interrupted() && stream.revents != POLLHUP;
+}
+
+static ssize_t read_source(const struct source *source, void *data, u32 bytes, u64 offset)
+{
+	if (!source->is_stream)
+		return pread(source->fd, data, bytes, offset);
+	return await_stream(source) ? read(source->fd, data, bytes) : 0;
+}
+
+static enum status measure_source(struct source *source)
+{
+	off_t end;
+
+	if (fstat(source->fd, &source->stat))
+		return fail(STATUS_FAILED, "cannot read %s: %m", source->name);
+	if (S_ISDIR(source->stat.st_mode))
+		return fail(STATUS_FAILED, "%s is a directory; import takes the image of a disk",
+			    source->name);
+	if (isatty(source->fd))
+		return fail(STATUS_USAGE, "%s is a terminal; pipe an image into it", source->name);
+
+	source->is_stream = (!S_ISREG(source->stat.st_mode) && !S_ISBLK(source->stat.st_mode)) ||
+			    lseek(source->fd, 0, SEEK_CUR);
+	if (source->is_stream) {
+		/* Fewer turns between the two ends of a pipe. It works without. */
+		fcntl(source->fd, F_SETPIPE_SZ, SZ_1M);
+		/* A sender that fails at once must not cost the disk its content. */
+		if (!await_stream(source))
+			return fail(STATUS_FAILED, "%s is empty", source->name);
+		return STATUS_OK;
+	}
+
+	end = lseek(source->fd, 0, SEEK_END);
+	if (end < 0)
+		return fail(STATUS_FAILED, "cannot find the size of %s: %m", source->name);
+	if (!end)
+		return fail(STATUS_FAILED, "%s is empty; see 'lzwsetup format'", source->name);
+	if (end % STORE_SECTOR_BYTES)
+		return fail(STATUS_FAILED,
+			    "%s is not a whole number of sectors; pad it with 'truncate -s %%512'",
+			    source->name);
+	source->bytes = end;
+	posix_fadvise(source->fd, 0, 0, POSIX_FADV_SEQUENTIAL);
+	return STATUS_OK;
+}
+
+static enum status open_source(struct source *source, const char *path)
+{
+	bool is_stdin = !strcmp(path, "-");
+	enum status status;
+
+	/* O_EXCL refuses a mounted disk, whose image would be torn. A file ignores it. */
+	*source = (struct source){
+		.name = is_stdin ? "the input" : path,
+		.fd = is_stdin ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_EXCL | O_CLOEXEC),
+	};
+	if (source->fd < 0 && errno == EBUSY)
+		return fail(STATUS_BUSY, "%s is in use; unmount it, or import a snapshot", path);
+	if (source->fd < 0)
+		return fail(STATUS_FAILED, "cannot open %s: %m", source->name);
+	status = measure_source(source);
+	if (status)
+		close(source->fd);
+	return status;
+}
+
+/* Where holes cannot be found, all is data. */
+static void skip_hole(struct source *source)
+{
+	off_t data, hole;
+
+	if (source->is_stream || source->offset < source->data_end)
+		return;
+	data = lseek(source->fd, source->offset, SEEK_DATA);
+	if (data < 0 && errno == ENXIO) {
+		source->offset = source->bytes;
+		return;
+	}
+	hole = data < 0 ? -1 : lseek(source->fd, data, SEEK_HOLE);
+	source->data_end = hole < 0 ? source->bytes : hole;
+	if (hole >= 0)
+		source->offset = min_t(u64, data - data % CHUNK_BYTES, source->bytes);
+}
+
+static enum status read_chunk(struct source *source, struct chunk *chunk)
+{
+	u32 wanted, got = 0;
+
+	skip_hole(source);
+	wanted = source->is_stream ? CHUNK_BYTES :
+				     min_t(u64, CHUNK_BYTES, source->bytes - source->offset);
+	while (got < wanted) {
+		ssize_t len = read_source(source, chunk->data + got, wanted - got,
+					  source->offset + got);
+
+		if (interrupted())
+			return fail(STATUS_FAILED, "interrupted");
+		if (len < 0)
+			return fail(STATUS_FAILED, "cannot read %s at byte %llu: %m", source->name,
+				    source->offset + got);
+		if (!len && !source->is_stream)
+			return fail(STATUS_FAILED, "%s shrank while it was read", source->name);
+		if (!len)
+			break;
+		got += len;
+	}
+
+	chunk->offset = source->offset;
+	chunk->bytes = round_up(got, STORE_SECTOR_BYTES);
+	if (chunk->bytes > got) {
+		memset(chunk->data + got, 0, chunk->bytes - got);
+		complain("%s ended within a sector; %u zero bytes were added", source->name,
+			 chunk->bytes - got);
+	}
+	source->offset += chunk->bytes;
+	source->bytes = max(source->bytes, source->offset);
+	source->ended = got < CHUNK_BYTES;
+	return STATUS_OK;
+}
+
+static enum status check_written(const struct chunk *chunk, const struct device *device)
+{
+	if (chunk->error == -ENOSPC)
+		return fail(STATUS_FAILED,
+			    "%s is full after %s of the image; use a larger disk or a stronger --codec",
+			    device->path, size_text(chunk->offset));
+	if (chunk->error)
+		return fail(STATUS_FAILED, "cannot write to %s: %s", device->path,
+			    strerror(-chunk->error));
+	return STATUS_OK;
+}
+
+static enum status copy_in(struct source *source, const struct device *device, struct store *store,
+			   u64 logical_bytes)
+{
+	enum status status = STATUS_OK;
+	struct pipeline pipeline;
+	struct chunk *chunk;
+
+	pipeline_init(&pipeline, store);
+	progress_start("Importing");
+	while (!status && !source->ended) {
+		chunk = pipeline_next(&pipeline);
+		if (!chunk) {
+			status = check_written(pipeline_collect(&pipeline), device);
+			continue;
+		}
+		status = read_chunk(source, chunk);
+		if (!status && source->offset > logical_bytes)
+			status = fail(STATUS_FAILED,
+				      "%s is longer than the volume's %s; give a larger --logical-size",
+				      source->name, size_text(logical_bytes));
+		/* A new volume reads as zeros already. */
+		if (!status && memchr_inv(chunk->data, 0, chunk->bytes))
+			pipeline_submit(&pipeline, STORE_WRITE);
+		progress_update(source->offset, source->is_stream ? 0 : source->bytes);
+	}
+	while (!status && (chunk = pipeline_collect(&pipeline)))
+		status = check_written(chunk, device);
+	pipeline_exit(&pipeline);
+	progress_end();
+	return status;
+}
+
+/* With @fit, the volume is then cut to the length that the stream turned out to have. */
+static enum status fill_volume(struct source *source, struct device *device, bool fit)
+{
+	struct store_error why;
+	struct store_info info;
+	struct store *store;
+	enum status status = device_start(device, false, &store);
+	int err;
+
+	if (status)
+		return status;
+	store_query(store, &info);
+	status = copy_in(source, device, store, info.logical_bytes);
+	if (!status && !source->bytes)
+		status = fail(STATUS_FAILED, "%s is empty", source->name);
+	if (!status && fit) {
+		err = store_resize_logical(store, source->bytes / STORE_SECTOR_BYTES, false, false,
+					   &why);
+		status = err ? device_fail(device, err, &why) : STATUS_OK;
+	}
+
+	err = disk_stop_store(store);
+	if (!status && err)
+		return fail(STATUS_FAILED, "cannot write to %s: %s", device->path, strerror(-err));
+	return status;
+}
+
+/* A size of disk on which the volume can never run out of space. The file is sparse. */
+static u64 safe_image_bytes(struct store_format format)
+{
+	u64 logical_bytes = format.logical_sectors * STORE_SECTOR_BYTES;
+	u64 bytes = max_t(u64, round_up(logical_bytes, SZ_1M), STORE_MIN_DISK_BYTES);
+	u64 limit = 2 * bytes + (format.reserve_bytes == STORE_DEFAULT_RESERVE ?
+				 0 : min_t(u64, format.reserve_bytes, S64_MAX / 2));
+	struct store_error why;
+	struct store_info info;
+
+	/* Past the limit something else is wrong, which formatting will name. */
+	format.logical_sectors = 0;
+	while (bytes < limit &&
+	       (store_plan(&format, bytes, &info, &why) || info.logical_bytes < logical_bytes))
+		bytes += round_up(bytes / 128, SZ_1M);
+	return bytes;
+}
+
+/* With its operands swapped, an import would overwrite the raw image, which has no signature. */
+static enum status refuse_volume_as_source(const char *path)
+{
+	struct store_error why;
+	struct store_info info;
+	struct disk disk;
+	int err;
+
+	if (!strcmp(path, "-") || disk_open(&disk, path, DISK_PEEK, &why))
+		return STATUS_OK;
+	err = store_probe(&disk.host, &info, &why);
+	disk_close(&disk);
+	if (err == -ENODATA || err == -EIO)
+		return STATUS_OK;
+	return fail(STATUS_FAILED,
+		    "%s is an lzw volume itself; see 'lzwsetup export', or use --force to import it",
+		    path);
+}
+
+static enum status choose_sizes(struct format_job *job, const struct source *source,
+				const char *path)
+{
+	struct store_format *format = &job->format;
+	struct stat target;
+	bool exists = !stat(path, &target);
+
+	if (exists && same_file(&target, &source->stat))
+		return fail(STATUS_FAILED, "%s cannot be imported into itself; name another DEV",
+			    path);
+
+	if (!format->logical_sectors && !job->ratio)
+		format->logical_sectors = source->bytes / STORE_SECTOR_BYTES;
+	job->min_logical_bytes = source->bytes;
+	job->image_mode = copy_mode(&source->stat);
+	if (!job->image_bytes && format->logical_sectors &&
+	    (!exists || (S_ISREG(target.st_mode) && !target.st_size)))
+		job->image_bytes = safe_image_bytes(*format);
+	return STATUS_OK;
+}
+
+static void undo(struct format_job *job)
+{
+	struct store_error why;
+
+	if (job->created)
+		unlink(job->device.path);
+	else if (store_erase(&job->device.disk.host, &why))
+		complain("%s holds a part of the image, and cannot be erased: %s", job->device.path,
+			 why.text);
+}
+
+static void print_result(const struct source *source, const char *path,
+			 const struct store_info *info, bool json)
+{
+	struct json_object *root;
+
+	if (!json) {
+		say("Imported %s into %s: %s of data takes %s, a ratio of %.2f.",
+		    size_text(source->bytes), path, size_text(info->data_bytes),
+		    size_text(info->used_bytes), quotient(info->data_bytes, info->used_bytes));
+		report_overcommit(info);
+		return;
+	}
+	root = json_new();
+	json_add_text(root, "device", path);
+	json_add_u64(root, "imported_bytes", source->bytes);
+	report_json(root, info);
+	json_finish(root);
+}
+
+static enum status import(struct format_job *job, struct source *source, const struct args *args)
+{
+	struct store_info info;
+	char path[PATH_MAX];
+	enum status status;
+	bool fit;
+
+	status = lookup_device(args->operands[1], path) ?: choose_sizes(job, source, path);
+	if (!status && !job->force)
+		status = refuse_volume_as_source(args->operands[0]);
+	if (status)
+		return status;
+	fit = !job->format.logical_sectors && !job->ratio;
+	if (fit)
+		job->format.logical_sectors = STORE_MAX_LOGICAL_SECTORS;
+
+	defer_interrupts();
+	status = format_device(job, path);
+	if (status)
+		return status;
+	status = fill_volume(source, &job->device, fit) ?: device_probe(&job->device, &info);
+	if (status)
+		undo(job);
+	else
+		print_result(source, job->device.path, &info, option_given(args, "json"));
+	device_close(&job->device);
+	return status;
+}
+
+static int run_import(const struct args *args)
+{
+	struct format_job job;
+	struct source source;
+	enum status status;
+
+	status = format_parse(&job, args) ?: open_source(&source, args->operands[0]);
+	if (status)
+		return status;
+	status = import(&job, &source, args);
+	close(source.fd);
+	return status;
+}
+
+static const struct verb import_verb = {
+	.name = "import",
+	.group = GROUP_DATA,
+	.operands = "RAW DEV",
+	.summary = "make a volume from a raw image",
+	.description =
+		"Formats DEV, and copies the raw image RAW into it; - is the standard input. The\n"
+		"logical size defaults to the image's. A DEV that does not exist is created as a\n"
+		"sparse file that can never run out of space; from a pipe, that needs one of the\n"
+		"two sizes. If the import fails, no volume is left behind.\n",
+	.options = format_option_list,
+	.run = run_import,
+};
+REGISTER_VERB(import_verb)

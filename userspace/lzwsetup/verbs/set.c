@@ -1,0 +1,149 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The verbs "set" and "reserve". All of a command line is read before anything changes. */
+#include "userspace/lzwsetup/device/format.h"
+#include "userspace/lzwsetup/report/report.h"
+
+static enum status set_on_volume(const struct args *args)
+{
+	const char *low_water = option_text(args, "low-water");
+	char text[CODEC_LIST_TEXT_MAX];
+	struct codec_list codecs = {};
+	struct mapped volume;
+	enum status status;
+	u64 percent = 0;
+
+	status = parse_codecs("codec", option_text(args, "codec"), &codecs) ?:
+		 parse_percent("low-water", low_water, &percent) ?:
+		 mapped_find(&volume, args->operands[0]);
+	if (!status && codecs.count) {
+		codec_list_format(&codecs, text);
+		status = mapped_send(&volume, "set_codec %s", text);
+	}
+	if (!status && low_water)
+		status = mapped_send(&volume, "set_low_water %llu", percent);
+	return status;
+}
+
+static enum status rename_volume(struct device *device, const struct args *args)
+{
+	struct store_error why;
+	struct store_info info;
+	enum status status;
+	int err;
+
+	status = device_probe(device, &info) ?: identity_parse(&info.identity, args);
+	if (!status && !option_given(args, "force"))
+		status = device_check_host(device, &info);
+	if (status)
+		return status;
+	err = store_rename(&device->disk.host, &info.identity, &why);
+	return err ? device_fail(device, err, &why) : STATUS_OK;
+}
+
+static enum status set_on_disk(const struct args *args)
+{
+	struct store_identity trial;
+	struct device device;
+	enum status status;
+
+	status = identity_parse(&trial, args) ?:
+		 device_open(&device, args->operands[0], DISK_WRITE_ALONE);
+	if (status)
+		return status;
+	status = rename_volume(&device, args);
+	device_close(&device);
+	return status;
+}
+
+static int run_set(const struct args *args)
+{
+	bool for_volume = option_given(args, "codec") || option_given(args, "low-water");
+	bool for_disk = option_given(args, "uuid") || option_given(args, "label");
+
+	if (for_volume && for_disk)
+		return fail(STATUS_USAGE,
+			    "--codec and --low-water need the volume open, but --uuid and --label closed; set them apart");
+	if (!for_volume && !for_disk)
+		return fail(STATUS_USAGE,
+			    "there is nothing to set; give --codec, --low-water, --uuid or --label");
+	return for_volume ? set_on_volume(args) : set_on_disk(args);
+}
+
+static const struct verb set_verb = {
+	.name = "set",
+	.group = GROUP_CHANGE,
+	.operands = "NAME|DEV",
+	.summary = "change the codec, low-water mark, UUID or label",
+	.description =
+		"Changes a setting for good. --codec and --low-water take the NAME of an open\n"
+		"volume. --uuid and --label take the DEV of a closed one, such as a clone.\n",
+	.options = (const struct verb_option[]){
+		{ "codec", "LIST", "the codecs for new writes; see also 'recompress'" },
+		{ "low-water", "PERCENT", "warn when less room is left; 0 never warns" },
+		{ "uuid", "new|UUID", "give it a random UUID, or this one" },
+		{ "label", "TEXT", "of up to 63 bytes; an empty one removes it" },
+		{ "force", NULL, "rename it though another host left it open" },
+		{}
+	},
+	.run = run_set,
+};
+REGISTER_VERB(set_verb)
+
+static void print_reserve(const struct mapped *volume, bool json)
+{
+	const struct store_info *info = &volume->info;
+	struct json_object *root;
+
+	if (!json) {
+		say("%s has an emergency reserve of %s, of which %s is released.", volume->name,
+		    size_text(info->emergency_bytes), size_text(info->emergency_open_bytes));
+		if (info->emergency_open_bytes)
+			say("Mount, delete files and run fstrim. It then closes by itself.");
+		return;
+	}
+	root = json_new();
+	json_add_text(root, "name", volume->name);
+	json_add_text(root, "space", space_names[info->space]);
+	json_add_u64(root, "emergency_bytes", info->emergency_bytes);
+	json_add_u64(root, "emergency_open_bytes", info->emergency_open_bytes);
+	json_finish(root);
+}
+
+static int run_reserve(const struct args *args)
+{
+	const char *size = option_text(args, "size");
+	struct mapped volume;
+	enum status status;
+	u64 bytes = 0;
+
+	status = options_exclusive(args, (const char *const[]){ "release", "size", NULL }) ?:
+		 parse_size("size", size, &bytes) ?: mapped_find(&volume, args->operands[0]);
+	if (!status && size)
+		status = mapped_send(&volume, "set_reserve %llu", bytes);
+	if (!status && option_given(args, "release"))
+		status = mapped_send(&volume, "release_reserve");
+	if (!status)
+		status = mapped_query(&volume, false);
+	if (!status)
+		print_reserve(&volume, option_given(args, "json"));
+	return status;
+}
+
+static const struct verb reserve_verb = {
+	.name = "reserve",
+	.group = GROUP_CHANGE,
+	.operands = "NAME",
+	.summary = "show, size or release the emergency reserve",
+	.description =
+		"A filesystem must write in order to mount and to delete, which a full volume\n"
+		"refuses. The emergency reserve is kept for that day: unmount, release half of\n"
+		"it, mount, delete files and run fstrim. It closes again by itself.\n",
+	.options = (const struct verb_option[]){
+		{ "release", NULL, "open half of the reserve" },
+		{ "size", "SIZE", "keep this much from now on" },
+		JSON_OPTION,
+		{}
+	},
+	.run = run_reserve,
+};
+REGISTER_VERB(reserve_verb)
