@@ -10,7 +10,6 @@
 #include "dice.h"
 
 #define POOL_BYTES	SZ_128K
-#define TEXTURE_BITS	3
 
 struct stamp {
 	u32 content;
@@ -60,7 +59,7 @@ void content_reset(void)
 
 u32 content_new(enum texture texture)
 {
-	return ++serial << TEXTURE_BITS | texture;
+	return content_make(++serial, texture);
 }
 
 static struct stamp stamp_of(u32 content, sector_t sector)

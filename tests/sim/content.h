@@ -21,6 +21,14 @@ enum texture {
 	NR_TEXTURES
 };
 
+#define TEXTURE_BITS	3
+
+/* A higher @serial gives a higher content. */
+static inline u32 content_make(u32 serial, enum texture texture)
+{
+	return serial << TEXTURE_BITS | texture;
+}
+
 void content_reset(void);
 /* One that has not been given out since the reset. */
 u32 content_new(enum texture texture);
