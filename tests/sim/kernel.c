@@ -21,14 +21,19 @@ struct workqueue_struct {
 	int delayed;
 };
 
+const struct sim_lock_watcher *sim_lock_watcher;
+
+#define watch(event, ...)	(sim_lock_watcher ? sim_lock_watcher->event(__VA_ARGS__) : (void)0)
+
 void cond_resched(void)
 {
 	sim_preempt();
 }
 
-void mutex_init(struct mutex *lock)
+void mutex_init_named(struct mutex *lock, const char *name)
 {
 	lock->sim_owner = NULL;
+	watch(made, lock, name);
 }
 
 void mutex_destroy(struct mutex *lock)
@@ -44,28 +49,33 @@ void mutex_lock(struct mutex *lock)
 	while (lock->sim_owner)
 		sim_wait(lock);
 	lock->sim_owner = sim_self();
+	watch(taken, lock);
 }
 
 void mutex_unlock(struct mutex *lock)
 {
 	sim_check(lock->sim_owner == sim_self(), "unlocking a mutex that is not ours");
+	watch(released, lock);
 	lock->sim_owner = NULL;
 	sim_wake(lock);
 	sim_preempt();
 }
 
-void spin_lock_init(spinlock_t *lock)
+void spin_lock_init_named(spinlock_t *lock, const char *name)
 {
+	watch(made, lock, name);
 }
 
 void spin_lock(spinlock_t *lock)
 {
 	sim_preempt();
 	sim_enter_atomic();
+	watch(taken, lock);
 }
 
 void spin_unlock(spinlock_t *lock)
 {
+	watch(released, lock);
 	sim_leave_atomic();
 	sim_preempt();
 }

@@ -12,7 +12,7 @@
 #include "fiber.h"
 #include "scheduler.h"
 
-#define MAX_THREADS	64
+#define MAX_THREADS	320
 #define MAX_TIMERS	4096
 #define HUNG_STEPS	5000000
 #define HUNG_TIME	(3600 * SECOND)
@@ -122,7 +122,7 @@ static void check_alive(bool alive, const char *why)
 
 static void step(void)
 {
-	sim_now++;
+	sim_now += !sim_pace.instant;
 	check_alive(++steps_since_progress < HUNG_STEPS, "livelock: the threads get nowhere");
 }
 

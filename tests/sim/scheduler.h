@@ -19,8 +19,17 @@ struct sim_pace {
 	u32 yield_one_in;
 	u32 stall_one_in;
 	u64 longest_stall;
+	bool instant;		/* threads take no time to run; otherwise each step takes 1 */
 };
 
+/* For a benchmark that times the holds of locks. */
+struct sim_lock_watcher {
+	void (*made)(const void *lock, const char *name);
+	void (*taken)(const void *lock);
+	void (*released)(const void *lock);
+};
+
+extern const struct sim_lock_watcher *sim_lock_watcher;
 extern struct sim_pace sim_pace;
 extern u64 sim_now;
 extern u64 sim_seed;

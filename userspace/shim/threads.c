@@ -36,7 +36,7 @@ static void init_adaptive(pthread_mutex_t *lock)
 	pthread_mutexattr_destroy(&attr);
 }
 
-void mutex_init(struct mutex *lock)
+void mutex_init_named(struct mutex *lock, const char *name)
 {
 	init_adaptive(&lock->thread);
 }
@@ -56,7 +56,7 @@ void mutex_unlock(struct mutex *lock)
 	pthread_mutex_unlock(&lock->thread);
 }
 
-void spin_lock_init(spinlock_t *lock)
+void spin_lock_init_named(spinlock_t *lock, const char *name)
 {
 	init_adaptive(&lock->thread);
 }

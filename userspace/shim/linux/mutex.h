@@ -14,7 +14,9 @@ struct mutex {
 	void *sim_owner;
 };
 
-void mutex_init(struct mutex *lock);
+#define mutex_init(lock)	mutex_init_named(lock, #lock)
+
+void mutex_init_named(struct mutex *lock, const char *name);
 void mutex_destroy(struct mutex *lock);
 void mutex_lock(struct mutex *lock);
 void mutex_unlock(struct mutex *lock);

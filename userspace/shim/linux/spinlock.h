@@ -8,7 +8,9 @@ typedef struct {
 	pthread_mutex_t thread;
 } spinlock_t;
 
-void spin_lock_init(spinlock_t *lock);
+#define spin_lock_init(lock)	spin_lock_init_named(lock, #lock)
+
+void spin_lock_init_named(spinlock_t *lock, const char *name);
 void spin_lock(spinlock_t *lock);
 void spin_unlock(spinlock_t *lock);
 
