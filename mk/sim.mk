@@ -32,14 +32,16 @@ $(SIM_TESTS:=-fast):
 NATIVE_TESTS += $(SIM_TESTS)
 NATIVE_TEST_DEPS += $(SIM_TESTS)
 
-.PHONY: soak test-mutants
+.PHONY: soak test-mutants test-mutants-ordering
 
 soak: $(BUILD)/tests/sim-fast ## Cut a simulated disk's power a million times
 	$< --seed $(SOAK_SEED) --cuts $(SOAK_CUTS) --keep-going
 
-test-mutants: $(SIM_TESTS:=-fast) ## Take out each ordering rule, and see the simulator catch it
+test-mutants: test-mutants-ordering ## Take out each ordering rule and each guard, and see a test fail
+
+test-mutants-ordering: $(SIM_TESTS:=-fast)
 	@COMPILE="$(CC) $(NATIVE_CPPFLAGS) $(NATIVE_CFLAGS) $(CFLAGS)" LIBS="$(SIM_LIBS)" \
 		RANDOM_PROGRAM=$(BUILD)/tests/sim-fast \
 		RANDOM_OBJECTS="$(call objs,opt,$(SIM_RANDOM_SRCS))" \
 		DIRECTED_PROGRAM=$(BUILD)/tests/sim-directed-fast \
-		DIRECTED_OBJECTS="$(call objs,opt,$(SIM_DIRECTED_SRCS))" tests/sim/mutants.sh
+		DIRECTED_OBJECTS="$(call objs,opt,$(SIM_DIRECTED_SRCS))" tests/mutants/ordering.sh
