@@ -71,15 +71,32 @@ damaged_block_is_listed_and_lost() {
 	expect_equal "$(result '[.consistent, .lost_bytes, .intact_blocks]')" '[true,6144,511]'
 }
 
+# segment_of DEV OFFSET: where the record for this byte of the volume lies.
+segment_of() {
+	echo $((($(figure "$1" '.. | .address? // empty' --block $(($2 / 6144))) - MIB) / SEGMENT))
+}
+
+# The workers of an import log their blocks in any order, so any of them can be in the first segment
+# of data. Exactly those must be in doubt, and become zeros, since they have no older record.
 destroyed_data_is_doubted_until_accepted() {
+	local offset bytes
+
 	make_volume
-	dd if=/dev/zero of=disk bs=4k count=$((256 + $(figure disk .segment_bytes) * 2 / 4096)) \
-		conv=notrunc status=none
+	cp disk before
+	SEGMENT=$(figure disk .segment_bytes)
+	dd if=/dev/zero of=disk bs=4k count=$(((MIB + 2 * SEGMENT) / 4096)) conv=notrunc status=none
 	run 5 repair disk --json
-	expect_equal "$(result '.ranges[0] | [.offset, .state]')" '[0,"doubted"]'
-	expect_failure '' lzwsetup export disk copy
+	expect_equal "$(result '[.ranges[].state] | unique')" '["doubted"]'
+	result '.ranges[] | .offset, .bytes' >ranges
+	while read -r offset && read -r bytes; do
+		expect_equal "$(segment_of before "$offset")" 1
+		expect_equal "$(segment_of before $((offset + bytes - 1)))" 1
+		dd if=/dev/zero of=raw bs=512 seek=$((offset / 512)) count=$((bytes / 512)) \
+			conv=notrunc status=none
+	done <ranges
+	expect_status 3 lzwsetup export disk copy
 	run 1 repair disk --accept
-	lzwsetup export disk - | cmp -i $((2 * MIB)) - raw
+	lzwsetup export disk - | cmp - raw
 }
 
 other_disks_are_left_alone() {
