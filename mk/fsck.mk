@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # The tests of check and repair, and the fuzzer that opens volumes.
 
-FSCK_SRCS := $(wildcard userspace/fsck/*.c) tests/unit/fsck_disk.c \
+FSCK_SRCS := $(wildcard userspace/fsck/*.c userspace/fsck/*/*.c) tests/unit/fsck_disk.c \
 	$(STORE_SRCS) $(CODEC_SRCS) $(THREAD_SRCS)
 FSCK_TEST_SRCS := tests/unit/test.c tests/unit/fsck_volume.c $(FSCK_SRCS)
 FSCK_TESTS := $(addprefix $(BUILD)/tests/fsck_,check repair random)

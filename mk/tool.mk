@@ -5,7 +5,7 @@
 TOOL_PACKAGES := devmapper blkid uuid json-c
 TOOL_LIBS = $(shell $(PKG_CONFIG) --libs $(TOOL_PACKAGES)) $(CODEC_LIBS)
 TOOL_SRCS := $(wildcard userspace/lzwsetup/*.c userspace/lzwsetup/*/*.c \
-	userspace/fsck/*.c userspace/lib/*.c)
+	userspace/fsck/*.c userspace/fsck/*/*.c userspace/lib/*.c)
 TOOL_ALL_SRCS := $(TOOL_SRCS) $(STORE_SRCS) $(CODEC_SRCS) $(THREAD_SRCS)
 
 .PHONY: tools

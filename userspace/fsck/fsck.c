@@ -3,33 +3,42 @@
  * The steps of a check, and of a repair, which is a check that goes on. A
  * repair writes nothing until it has read all that it will, and then overwrites
  * nothing that it would need if it had to run again.
+ *
+ * Each folder calls only those after it:
+ *
+ *	write/		puts the repair on the disk
+ *	rebuild/	makes lost pages of the block map anew, from the records
+ *	check/		reads and verifies each part of the volume
+ *	state/		struct fsck, the disk and the report
  */
 #include <linux/vmalloc.h>
 
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
+#include "userspace/fsck/rebuild/rebuild.h"
+#include "userspace/fsck/write/write.h"
 
 static void examine(struct fsck *f)
 {
 	f->zones = fsck_alloc(zones_in(f->vol.segments), sizeof(*f->zones));
 	f->zone_lost = fsck_alloc(zones_in(f->vol.segments), sizeof(*f->zone_lost));
 
-	f->report->may_be_stale = commit_left_warning(f);
-	space_read(f, f->has_checkpoint ? &f->vol.roots[TREE_SPACE] : NULL, true);
-	blockmap_walk(f);
+	f->report->may_be_stale = commit_marked_stale(f);
+	space_map_read(f, f->has_checkpoint ? &f->vol.roots[TREE_SPACE] : NULL, true);
+	block_map_walk(f);
 	if (f->has_checkpoint)
-		space_audit(f);
+		space_map_audit(f);
 	if (f->vol.open && !f->error)
 		log_replay(f);
-	if (f->holes.count && f->options->mode != FSCK_CHECK && !f->error)
-		rebuild_holes(f);
-	blockmap_complete(f);
+	if (f->lost_pages.count && f->options->mode != FSCK_CHECK && !f->error)
+		rebuild_lost_pages(f);
+	block_map_add_logged(f);
 	records_verify(f);
 }
 
 /* Whether more is wrong than a copy at one end of the disk. */
 static bool needs_commit(const struct fsck *f)
 {
-	return !f->has_checkpoint || f->miscounted || f->mended.count ||
+	return !f->has_checkpoint || f->miscounted || f->repaired.count ||
 	       f->problems[FSCK_BLOCK_MAP] || f->problems[FSCK_SPACE_MAP] || f->problems[FSCK_LOG];
 }
 
@@ -41,7 +50,7 @@ static void repair(struct fsck *f)
 
 	/* Ordering: what was read is durable, and in both ends, before a page's other home goes. */
 	if (fsck_may_write(f))
-		fsck_wrote(f, host_flush(f->host));
+		fsck_check_write(f, host_flush(f->host));
 	if (f->has_checkpoint)
 		ends_restore(f);
 	if (needs_commit(f))
@@ -54,13 +63,13 @@ static void release(struct fsck *f)
 		free(f->zones[zone]);
 	free(f->zones);
 	free(f->zone_lost);
-	array_for_each(leaf, &f->nodes[0])
+	array_for_each(leaf, &f->map_pages[0])
 		free(leaf->rebuilt);
 	for (unsigned int level = 0; level < DISK_MAP_LEVELS; level++)
-		array_free(&f->nodes[level]);
-	array_free(&f->holes);
+		array_free(&f->map_pages[level]);
+	array_free(&f->lost_pages);
 	array_free(&f->logged);
-	array_free(&f->mended);
+	array_free(&f->repaired);
 }
 
 int fsck_run(struct store_host *host, const struct fsck_options *options,
@@ -87,7 +96,7 @@ int fsck_run(struct store_host *host, const struct fsck_options *options,
 	ends_examine(&f);
 	if (!f.error)
 		examine(&f);
-	if (!f.error && options->mode != FSCK_CHECK && (report->problem_count || f.mended.count))
+	if (!f.error && options->mode != FSCK_CHECK && (report->problem_count || f.repaired.count))
 		repair(&f);
 	report_finish(&f);
 

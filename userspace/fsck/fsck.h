@@ -4,7 +4,7 @@
 #define FSCK_FSCK_H
 
 #include "driver/store/store.h"
-#include "userspace/fsck/array.h"
+#include "userspace/fsck/state/array.h"
 
 /* As fsck(8) has them. They add up. */
 enum fsck_exit {

@@ -5,15 +5,15 @@
  * and by earlier formats. Any frame tells the seed and the geometry too. The
  * volume that was made last wins, unless what tells of it is a user's data.
  */
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
 
 /* Beyond this, only a volume that has grown has small segments, and it has been seen by then. */
 #define FINE_SEARCH_BYTES	(4ULL * SZ_1G)
 
 struct search {
 	struct fsck *f;
-	struct sighting *best;
-	bool fixed;		/* only the volume that was given counts */
+	struct found_volume *best;
+	bool only_given;		/* only the volume that was given counts */
 	struct volume seen;
 	struct scan scan;
 	struct store_error refusal;	/* why the best cannot be used */
@@ -24,7 +24,7 @@ static bool is_users_data(struct search *search, u64 address)
 {
 	const struct geometry *geo = &search->best->vol.geo;
 
-	if (search->refused || !search->best->found)
+	if (search->refused || !search->best->exists)
 		return false;
 	scan_segment(search->f, geo, segment_of(geo, address), &search->scan);
 	array_for_each(found, &search->scan.entries)
@@ -41,20 +41,20 @@ static bool same_volume(const struct disk_super *a, const struct disk_super *b)
 }
 
 /* Returns whether search->seen, from @address, is the best volume, or has just become that. */
-static bool consider(struct search *search, u64 address)
+static bool consider_volume(struct search *search, u64 address)
 {
-	struct sighting *best = search->best;
+	struct found_volume *best = search->best;
 
-	if (best->found && same_volume(&search->seen.super, &best->vol.super))
+	if (best->exists && same_volume(&search->seen.super, &best->vol.super))
 		return true;
-	if (search->fixed ||
-	    (best->found &&
+	if (search->only_given ||
+	    (best->exists &&
 	     le64_to_cpu(search->seen.super.created) <= le64_to_cpu(best->vol.super.created)) ||
 	    is_users_data(search, address))
 		return false;
 
 	best->vol = search->seen;
-	best->found = true;
+	best->exists = true;
 	best->from_frames = true;
 	best->epoch = 0;
 	best->tails.count = 0;
@@ -82,13 +82,13 @@ static void look_for_frame(struct search *search, u64 address)
 		.segment_shift = cpu_to_le32(frame->segment_shift),
 		.max_entries = cpu_to_le32(DISK_MAX_ENTRIES),
 	};
-	if (consider(search, address))
+	if (consider_volume(search, address))
 		search->best->epoch = max(search->best->epoch, le64_to_cpu(frame->epoch));
 }
 
 static void look_for_tail(struct search *search, u64 address)
 {
-	struct sighting *best = search->best;
+	struct found_volume *best = search->best;
 	struct volume *seen = &search->seen;
 	struct fsck *f = search->f;
 	struct store_error why;
@@ -101,7 +101,7 @@ static void look_for_tail(struct search *search, u64 address)
 		memcpy(&seen->super, f->page, sizeof(seen->super));
 	else if (r || tail_address(&seen->geo, seen->segments) != address)
 		return;
-	if (!consider(search, address))
+	if (!consider_volume(search, address))
 		return;
 
 	if (r) {
@@ -120,14 +120,14 @@ static u64 stride(const struct search *search, u64 address)
 	/* Close to the end is the tail of a volume that was never opened. */
 	if (address < FINE_SEARCH_BYTES || address + 4 * DISK_END_BYTES > search->f->disk_bytes)
 		return BIT(DISK_MIN_SEGMENT_SHIFT);
-	if (!search->best->found || search->refused)
+	if (!search->best->exists || search->refused)
 		return BIT(DISK_MAX_SEGMENT_SHIFT);
 	return search->best->vol.geo.segment_bytes;
 }
 
-void search_disk(struct fsck *f, struct sighting *sighting)
+void search_disk(struct fsck *f, struct found_volume *found)
 {
-	struct search search = { .f = f, .best = sighting, .fixed = sighting->found };
+	struct search search = { .f = f, .best = found, .only_given = found->exists };
 	u64 address = DISK_END_BYTES, step;
 
 	while (address + BIT(DISK_MIN_SEGMENT_SHIFT) <= f->disk_bytes && !f->error) {

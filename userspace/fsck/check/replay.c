@@ -5,7 +5,7 @@
  * what it leaves in the overlay is exactly what the log changes.
  */
 #include "driver/store/internal.h"
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
 
 struct patient_host {
 	struct store_host host;

@@ -4,14 +4,9 @@
  * disk: an older one names pages and segments that have been reused. So one
  * that the log has outlived counts as none.
  */
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
 
 static const char *const end_names[END_COUNT] = { "first", "second" };
-
-static u64 end_address(const struct fsck *f, enum end_id end)
-{
-	return end == END_HEAD ? 0 : tail_address(&f->vol.geo, f->vol.segments);
-}
 
 static int read_super(struct fsck *f, struct volume *vol, u64 address, struct store_error *why)
 {
@@ -63,10 +58,10 @@ static bool log_is_newer(struct fsck *f)
 }
 
 /* All that a superblock, or a frame, leaves open. A rebuild learns some of it from the log. */
-static void assume_defaults(struct fsck *f, const struct sighting *sighting)
+static void assume_defaults(struct fsck *f, const struct found_volume *found)
 {
-	const struct geometry *geo = &sighting->vol.geo;
-	u64 segments = sighting->vol.segments;
+	const struct geometry *geo = &found->vol.geo;
+	u64 segments = found->vol.segments;
 	struct volume *vol = &f->vol;
 
 	/* Without the head, a tail may be from before the volume grew. */
@@ -74,7 +69,7 @@ static void assume_defaults(struct fsck *f, const struct sighting *sighting)
 		segments = clamp_t(u64, geometry_segments(geo, f->disk_bytes), DISK_MIN_SEGMENTS,
 				   DISK_MAX_SEGMENTS);
 	*vol = (struct volume){
-		.super = sighting->vol.super,
+		.super = found->vol.super,
 		.geo = *geo,
 		.segments = segments,
 		.disk_bytes = segment_address(geo, segments) + DISK_END_BYTES,
@@ -85,24 +80,24 @@ static void assume_defaults(struct fsck *f, const struct sighting *sighting)
 	if (geometry_segments(geo, f->disk_bytes) == segments)
 		vol->disk_bytes = f->disk_bytes;
 	vol->reserve_bytes = min_t(u64, vol->disk_bytes / 64, SZ_1G);
-	if (sighting->from_frames)
+	if (found->from_frames)
 		memcpy(vol->super.uuid, f->options->uuid, STORE_UUID_BYTES);
 }
 
-static void search(struct fsck *f, struct sighting *sighting)
+static void search(struct fsck *f, struct found_volume *found)
 {
 	struct store_error why;
 	struct volume tail;
 
-	search_disk(f, sighting);
-	if (!sighting->found)
+	search_disk(f, found);
+	if (!found->exists)
 		fsck_fail(f, -ENODATA, "not a dm-lzw volume: it has no superblock and no log");
 	if (f->error)
 		return;
 
-	f->vol = sighting->vol;
+	f->vol = found->vol;
 	consider_checkpoint(f, 0);
-	array_for_each(address, &sighting->tails)
+	array_for_each(address, &found->tails)
 		consider_checkpoint(f, *address);
 	if (!f->has_checkpoint)
 		return;
@@ -114,35 +109,35 @@ static void search(struct fsck *f, struct sighting *sighting)
 	if (!read_super(f, &tail, end_address(f, END_TAIL), &why) &&
 	    !memcmp(&tail.geo, &f->vol.geo, offsetof(struct geometry, max_entries)))
 		f->vol.super = tail.super;
-	else if (sighting->from_frames)
+	else if (found->from_frames)
 		memcpy(f->vol.super.uuid, f->options->uuid, STORE_UUID_BYTES);
 }
 
-static void find_volume(struct fsck *f, struct sighting *sighting)
+static void find_volume(struct fsck *f, struct found_volume *found)
 {
 	struct store_error why;
-	int r = read_super(f, &sighting->vol, 0, &why);
+	int r = read_super(f, &found->vol, 0, &why);
 
 	if (r == -EPROTONOSUPPORT) {
 		fsck_fail(f, r, "%s", why.text);
 		return;
 	}
-	sighting->found = !r;
+	found->exists = !r;
 	f->super_good[END_HEAD] = !r;
 	if (!r) {
-		f->vol = sighting->vol;
+		f->vol = found->vol;
 		consider_checkpoint(f, 0);
-		consider_checkpoint(f, tail_address(&f->vol.geo, sighting->vol.segments));
+		consider_checkpoint(f, tail_address(&f->vol.geo, found->vol.segments));
 	}
 	if (!f->has_checkpoint)
-		search(f, sighting);
+		search(f, found);
 	if (f->error)
 		return;
 
-	if (f->has_checkpoint && (sighting->epoch > f->vol.epoch || log_is_newer(f)))
+	if (f->has_checkpoint && (found->epoch > f->vol.epoch || log_is_newer(f)))
 		f->has_checkpoint = false;
 	if (!f->has_checkpoint)
-		assume_defaults(f, sighting);
+		assume_defaults(f, found);
 }
 
 static void examine_super(struct fsck *f, enum end_id end)
@@ -191,16 +186,17 @@ static void examine_checkpoint(struct fsck *f, enum end_id end)
 
 void ends_examine(struct fsck *f)
 {
-	struct sighting sighting = { };
+	struct found_volume found = { };
 
-	find_volume(f, &sighting);
-	array_free(&sighting.tails);
+	find_volume(f, &found);
+	array_free(&found.tails);
 	if (f->vol.disk_bytes > f->disk_bytes)
 		fsck_fail(f, -ENXIO,
 			  "the disk has shrunk: it has %llu bytes and the volume spans %llu; restore its size",
 			  f->disk_bytes, f->vol.disk_bytes);
 	/* The size is then only the disk's, and a new tail would go over data. */
-	if (!f->error && !f->has_checkpoint && !f->super_good[END_HEAD] && space_reaches_further(f))
+	if (!f->error && !f->has_checkpoint && !f->super_good[END_HEAD] &&
+	    space_map_exceeds_disk(f))
 		fsck_fail(f, -ENXIO,
 			  "the disk has shrunk: it has %llu bytes and the volume spans more; restore its size",
 			  f->disk_bytes);
@@ -211,7 +207,7 @@ void ends_examine(struct fsck *f)
 		examine_super(f, end);
 		examine_checkpoint(f, end);
 	}
-	if (sighting.from_frames)
+	if (found.from_frames)
 		fsck_problem(f, FSCK_SUPERBLOCK, "the UUID and the label are lost");
 	if (!f->has_checkpoint)
 		fsck_problem(f, FSCK_CHECKPOINT,
@@ -220,31 +216,4 @@ void ends_examine(struct fsck *f)
 	f->next_frame = f->vol.next_frame;
 	f->next_sequence = f->vol.next_sequence;
 	f->ranges = f->vol.ranges;
-}
-
-void ends_clear_head(struct fsck *f)
-{
-	if (!f->super_good[END_HEAD] && fsck_may_write(f))
-		fsck_wrote(f, host_wipe(f->host, 2 * DISK_PAGE_BYTES, DISK_END_BYTES, f->buffer,
-					FSCK_READ_BYTES));
-}
-
-static void restore_end(struct fsck *f, enum end_id end)
-{
-	u64 address = end_address(f, end);
-
-	/* Ordering: a superblock that leads to the end comes after its checkpoint. */
-	if (!f->checkpoint_good[end] && fsck_may_write(f))
-		fsck_wrote(f, host_io(f->host, STORE_WRITE, address + DISK_CHECKPOINT_OFFSET,
-				      DISK_PAGE_BYTES, f->checkpoint) ?: host_flush(f->host));
-	if (!f->super_good[end] && fsck_may_write(f))
-		fsck_wrote(f, super_write(f->host, &f->vol, address, f->page) ?:
-			      host_flush(f->host));
-}
-
-void ends_restore(struct fsck *f)
-{
-	ends_clear_head(f);
-	restore_end(f, END_TAIL);
-	restore_end(f, END_HEAD);
 }

@@ -3,36 +3,20 @@
  * The block map as a list of its pages. Only their pointers stay in memory: a
  * leaf is read again when it is needed, and the changes are laid over it then.
  */
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
 
-const char *page_read(struct fsck *f, enum tree_id tree, unsigned int level, u64 index,
-		      const struct disk_pointer *pointer, union disk_page *data)
-{
-	if (!tree_pointer_valid(&f->vol, tree, level, index, pointer))
-		return "has no place on the disk";
-	for (unsigned int tries = 0; tries < 2; tries++) {
-		if (fsck_read(f, pointer_address(pointer), DISK_PAGE_BYTES, data))
-			return "cannot be read";
-		if (tree_checksum(&f->vol.geo, tree, level, index, data) == pointer->checksum &&
-		    tree_page_valid(&f->vol, tree, level, index, data))
-			return NULL;
-		if (!tries && f->options->before_retry)
-			f->options->before_retry(f->host);
-	}
-	return "is damaged";
-}
-
-static void add_hole(struct fsck *f, unsigned int level, u64 index, struct disk_pointer pointer)
+static void add_lost_page(struct fsck *f, unsigned int level, u64 index,
+			  struct disk_pointer pointer)
 {
 	u64 homes = pointer_homes(&pointer);
 
-	*array_push(&f->holes) = (struct hole){
+	*array_push(&f->lost_pages) = (struct lost_page){
 		.first_leaf = index << (level * DISK_TREE_SHIFT),
 		.leaves = BIT_ULL(level * DISK_TREE_SHIFT),
 		.pointer = pointer,
 	};
 	if (homes)
-		set_pair(segment_get(f, segment_of(&f->vol.geo, homes))->hole_homes,
+		set_pair(segment_get(f, segment_of(&f->vol.geo, homes))->lost_homes,
 			 pair_of(f, homes));
 }
 
@@ -61,7 +45,7 @@ static void count_leaf(struct fsck *f, const union disk_page *data)
 static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_pointer pointer,
 		 union disk_page *pages)
 {
-	const char *fault = page_read(f, TREE_MAP, level, index, &pointer, &pages[level]);
+	const char *fault = map_page_read(f, TREE_MAP, level, index, &pointer, &pages[level]);
 	u64 homes = pointer_homes(&pointer), address = pointer_address(&pointer);
 
 	if (!tree_pointer_valid(&f->vol, TREE_MAP, level, index, &pointer)) {
@@ -73,15 +57,15 @@ static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_poin
 	if (fault) {
 		fsck_problem(f, FSCK_BLOCK_MAP, "block map page %llu of level %u, at byte %llu, %s",
 			     index, level, address, fault);
-		add_hole(f, level, index, pointer);
+		add_lost_page(f, level, index, pointer);
 		return;
 	}
 
 	set_pair(segment_get(f, segment_of(&f->vol.geo, homes))->tree_homes, pair_of(f, homes));
-	*array_push(&f->nodes[level]) = (struct node){ .index = index, .pointer = pointer };
+	*array_push(&f->map_pages[level]) = (struct map_page){ .index = index, .pointer = pointer };
 	if (!level) {
 		count_leaf(f, &pages[0]);
-		fsck_progress(f, "Reading the map", f->nodes[0].count * DISK_PAGE_BYTES,
+		fsck_progress(f, "Reading the map", f->map_pages[0].count * DISK_PAGE_BYTES,
 			      volume_homes(&f->vol) * DISK_PAGE_BYTES);
 	}
 	for (unsigned int i = 0; level && i < DISK_TREE_FANOUT && !f->error; i++)
@@ -90,46 +74,47 @@ static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_poin
 			     pages);
 }
 
-void blockmap_walk(struct fsck *f)
+void block_map_walk(struct fsck *f)
 {
 	if (!f->has_checkpoint)
-		add_hole(f, DISK_MAP_LEVELS - 1, 0, (struct disk_pointer){ });
+		add_lost_page(f, DISK_MAP_LEVELS - 1, 0, (struct disk_pointer){ });
 	else if (f->vol.roots[TREE_MAP].homes)
 		walk(f, DISK_MAP_LEVELS - 1, 0, f->vol.roots[TREE_MAP], (void *)f->buffer);
 }
 
-const struct hole *hole_at(const struct fsck *f, u64 leaf)
+const struct lost_page *lost_page_over(const struct fsck *f, u64 leaf)
 {
-	size_t after = array_seek(&f->holes, first_leaf, leaf + 1);
-	const struct hole *hole = after ? &f->holes.items[after - 1] : NULL;
+	size_t after = array_seek(&f->lost_pages, first_leaf, leaf + 1);
+	const struct lost_page *lost = after ? &f->lost_pages.items[after - 1] : NULL;
 
-	return hole && leaf - hole->first_leaf < hole->leaves ? hole : NULL;
+	return lost && leaf - lost->first_leaf < lost->leaves ? lost : NULL;
 }
 
 /* Of two for one leaf, the one that has content comes first. */
 static int compare_leaves(const void *left, const void *right)
 {
-	const struct node *a = left, *b = right;
+	const struct map_page *a = left, *b = right;
 
 	return compare_numbers(a->index, b->index) ?:
 	       compare_numbers(b->rebuilt || b->pointer.homes, a->rebuilt || a->pointer.homes);
 }
 
-void blockmap_complete(struct fsck *f)
+void block_map_add_logged(struct fsck *f)
 {
-	struct node *kept = NULL;
+	struct map_page *kept = NULL;
 	size_t count = 0;
 
 	array_for_each(change, &f->logged)
-		*array_push(&f->nodes[0]) = (struct node){ .index = map_leaf(change->block_nr) };
-	array_sort(&f->nodes[0], compare_leaves);
-	array_for_each(leaf, &f->nodes[0]) {
+		*array_push(&f->map_pages[0]) =
+			(struct map_page){ .index = map_leaf(change->block_nr) };
+	array_sort(&f->map_pages[0], compare_leaves);
+	array_for_each(leaf, &f->map_pages[0]) {
 		if (kept && kept->index == leaf->index)
 			continue;
-		kept = &f->nodes[0].items[count++];
+		kept = &f->map_pages[0].items[count++];
 		*kept = *leaf;
 	}
-	f->nodes[0].count = count;
+	f->map_pages[0].count = count;
 }
 
 int compare_changes(const void *a, const void *b)
@@ -150,7 +135,7 @@ static bool make_changes(const struct change *changes, size_t first, size_t coun
 	return at > first;
 }
 
-bool leaf_read(struct fsck *f, const struct node *leaf, union disk_page *data)
+bool leaf_read(struct fsck *f, const struct map_page *leaf, union disk_page *data)
 {
 	u64 first = leaf->index << DISK_TREE_SHIFT;
 	bool changed = leaf->rebuilt;
@@ -159,7 +144,7 @@ bool leaf_read(struct fsck *f, const struct node *leaf, union disk_page *data)
 		*data = *leaf->rebuilt;
 	} else if (!leaf->pointer.homes) {
 		memset(data, 0, sizeof(*data));
-	} else if (page_read(f, TREE_MAP, 0, leaf->index, &leaf->pointer, data)) {
+	} else if (map_page_read(f, TREE_MAP, 0, leaf->index, &leaf->pointer, data)) {
 		fsck_fail(f, -EIO, "the page at byte %llu was good and no longer is; copy the disk",
 			  pointer_address(&leaf->pointer));
 		memset(data, 0, sizeof(*data));
@@ -167,7 +152,7 @@ bool leaf_read(struct fsck *f, const struct node *leaf, union disk_page *data)
 
 	changed |= make_changes(f->logged.items, array_seek(&f->logged, block_nr, first),
 				f->logged.count, leaf->index, data);
-	changed |= make_changes(f->mended.items, array_seek(&f->mended, block_nr, first),
-				f->mended.count, leaf->index, data);
+	changed |= make_changes(f->repaired.items, array_seek(&f->repaired, block_nr, first),
+				f->repaired.count, leaf->index, data);
 	return changed;
 }

@@ -6,7 +6,8 @@
  * was the evidence. A repair that is cut short between the two has only the
  * space map to make again, and the store will not write to the volume meanwhile.
  */
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
+#include "userspace/fsck/write/write.h"
 
 /* The space map's root in the first checkpoint. No page can lie in the head. */
 #define NO_SPACE_MAP		DISK_HOME_BYTES
@@ -20,49 +21,50 @@ struct commit {
 
 /* The block map */
 
-static void claim_homes(struct fsck *f, const struct node *node)
+static void claim_homes(struct fsck *f, const struct map_page *page)
 {
-	u64 homes = pointer_homes(&node->pointer);
+	u64 homes = pointer_homes(&page->pointer);
 
 	set_pair(segment_get(f, segment_of(&f->vol.geo, homes))->new_homes, pair_of(f, homes));
 }
 
-/* Gives @node the content in f->page. One that is all zeros is removed. */
-static void put_page(struct commit *c, unsigned int level, struct node *node)
+/* Gives @page the content in f->page. One that is all zeros is removed. */
+static void put_page(struct commit *c, unsigned int level, struct map_page *page)
 {
 	struct fsck *f = c->f;
 
 	if (!memchr_inv(f->page, 0, DISK_PAGE_BYTES)) {
-		node->changed = true;
-		node->pointer = (struct disk_pointer){ };
+		page->changed = true;
+		page->pointer = (struct disk_pointer){ };
 		return;
 	}
-	if (node->changed) {
-		u64 homes = le64_to_cpu(node->pointer.homes) & ~DISK_POINTER_FRESH;
+	if (page->changed) {
+		u64 homes = le64_to_cpu(page->pointer.homes) & ~DISK_POINTER_FRESH;
 
 		/* Ordering: a page never goes to the home that the last checkpoint names. */
-		homes = homes ? homes ^ DISK_POINTER_SECOND : homes_take(f, &c->homes);
-		node->pointer = (struct disk_pointer){
+		homes = homes ? homes ^ DISK_POINTER_SECOND : homes_allocate(f, &c->homes);
+		page->pointer = (struct disk_pointer){
 			.homes = cpu_to_le64(homes),
-			.checksum = tree_checksum(&f->vol.geo, TREE_MAP, level, node->index,
+			.checksum = tree_checksum(&f->vol.geo, TREE_MAP, level, page->index,
 						  f->page),
 		};
-		fsck_write_page(f, pointer_address(&node->pointer), f->page);
+		fsck_write_page(f, pointer_address(&page->pointer), f->page);
 	}
-	claim_homes(f, node);
+	claim_homes(f, page);
 }
 
 static void write_leaves(struct commit *c)
 {
 	struct fsck *f = c->f;
 
-	array_for_each(leaf, &f->nodes[0]) {
+	array_for_each(leaf, &f->map_pages[0]) {
 		leaf->changed = leaf_read(f, leaf, f->page);
 		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
 			usage_count(&c->vol.usage, &f->page->blocks[i], 1);
 		put_page(c, 0, leaf);
-		fsck_progress(f, "Writing the map", (leaf - f->nodes[0].items) * DISK_PAGE_BYTES,
-			      f->nodes[0].count * DISK_PAGE_BYTES);
+		fsck_progress(f, "Writing the map",
+			      (leaf - f->map_pages[0].items) * DISK_PAGE_BYTES,
+			      f->map_pages[0].count * DISK_PAGE_BYTES);
 	}
 }
 
@@ -70,52 +72,52 @@ static void write_leaves(struct commit *c)
 static void write_parents(struct commit *c, unsigned int level)
 {
 	struct fsck *f = c->f;
-	typeof(f->nodes[0]) *children = &f->nodes[level - 1], old = f->nodes[level];
+	typeof(f->map_pages[0]) *children = &f->map_pages[level - 1], old = f->map_pages[level];
 
-	f->nodes[level] = (typeof(old)){ };
+	f->map_pages[level] = (typeof(old)){ };
 	for (size_t at = 0; at < children->count;) {
 		u64 index = children->items[at].index >> DISK_TREE_SHIFT;
 		size_t was = array_seek(&old, index, index);
-		struct node *node = array_push(&f->nodes[level]);
+		struct map_page *page = array_push(&f->map_pages[level]);
 
-		*node = (struct node){ .index = index };
+		*page = (struct map_page){ .index = index };
 		if (was < old.count && old.items[was].index == index)
-			node->pointer = old.items[was].pointer;
+			page->pointer = old.items[was].pointer;
 
 		memset(f->page, 0, DISK_PAGE_BYTES);
-		for (; at < children->count && children->items[at].index >> DISK_TREE_SHIFT == index;
-		     at++) {
-			const struct node *child = &children->items[at];
+		for (; at < children->count &&
+		     children->items[at].index >> DISK_TREE_SHIFT == index; at++) {
+			const struct map_page *child = &children->items[at];
 
 			f->page->pointers[child->index % DISK_TREE_FANOUT] = child->pointer;
-			node->changed |= child->changed;
+			page->changed |= child->changed;
 		}
 		/* A child that is gone shows only in the checksum. */
-		node->changed |= !node->pointer.homes || node->pointer.checksum !=
+		page->changed |= !page->pointer.homes || page->pointer.checksum !=
 				 tree_checksum(&f->vol.geo, TREE_MAP, level, index, f->page);
-		put_page(c, level, node);
+		put_page(c, level, page);
 	}
 	array_free(&old);
 }
 
 static void write_block_map(struct commit *c)
 {
-	const struct node *root;
+	const struct map_page *root;
 
 	write_leaves(c);
 	for (unsigned int level = 1; level < DISK_MAP_LEVELS; level++)
 		write_parents(c, level);
-	root = array_last(&c->f->nodes[DISK_MAP_LEVELS - 1]);
+	root = array_last(&c->f->map_pages[DISK_MAP_LEVELS - 1]);
 	c->vol.roots[TREE_MAP] = root ? root->pointer : (struct disk_pointer){ };
 	c->vol.roots[TREE_MAP].homes &= ~cpu_to_le64(DISK_POINTER_FRESH);
 }
 
 /* The space map */
 
-static struct disk_space_entry describe(const struct commit *c, u32 segment_nr)
+static struct disk_space_entry new_space_entry(const struct commit *c, u32 segment_nr)
 {
 	const struct segment *segment = segment_peek(c->f, segment_nr);
-	const struct disk_space_entry *said = &segment->said;
+	const struct disk_space_entry *stored = &segment->stored;
 	struct disk_space_entry entry = {
 		.live_bytes = cpu_to_le32(segment->live_bytes),
 		.generation = cpu_to_le64(c->vol.generation),
@@ -126,14 +128,14 @@ static struct disk_space_entry describe(const struct commit *c, u32 segment_nr)
 		entry.state = DISK_SEGMENT_MAP;
 	else if (segment->live_bytes)
 		entry.state = DISK_SEGMENT_DATA;
-	else if (segment_nr % DISK_ZONE_SEGMENTS && (said->state || segment->has_frames))
+	else if (segment_nr % DISK_ZONE_SEGMENTS && (stored->state || segment->has_frames))
 		entry.state = DISK_SEGMENT_UNTRIMMED;
 	else
 		return (struct disk_space_entry){ };
 
 	/* The cleaner goes by age. */
-	if (entry.state == said->state && le64_to_cpu(said->generation) < c->vol.generation)
-		entry.generation = said->generation;
+	if (entry.state == stored->state && le64_to_cpu(stored->generation) < c->vol.generation)
+		entry.generation = stored->generation;
 	return entry;
 }
 
@@ -144,7 +146,7 @@ static void count_segments(struct commit *c)
 
 	vol->counts = space_counts_empty(&vol->geo, 0, vol->segments);
 	for (u32 nr = 0; nr < vol->segments; nr++) {
-		struct disk_space_entry entry = describe(c, nr);
+		struct disk_space_entry entry = new_space_entry(c, nr);
 
 		space_count(&vol->geo, &vol->counts, nr, &unused, -1);
 		space_count(&vol->geo, &vol->counts, nr, &entry, 1);
@@ -166,7 +168,7 @@ static struct disk_pointer write_space(struct commit *c, unsigned int level, u64
 		page->pointers[i] = write_space(c, level - 1, index << DISK_TREE_SHIFT | i, pages);
 	for (unsigned int i = 0; !level && i < DISK_ZONE_SEGMENTS; i++)
 		if ((index << DISK_ZONE_SHIFT | i) < c->vol.segments)
-			page->segments[i] = describe(c, index << DISK_ZONE_SHIFT | i);
+			page->segments[i] = new_space_entry(c, index << DISK_ZONE_SHIFT | i);
 	/* The first zone's pages are always written, so that no older map is left to be found. */
 	if (index && !memchr_inv(page, 0, sizeof(*page)))
 		return pointer;
@@ -182,7 +184,7 @@ static struct disk_pointer write_space(struct commit *c, unsigned int level, u64
 
 /* The checkpoints */
 
-static void begin(struct commit *c)
+static void commit_begin(struct commit *c)
 {
 	struct volume *vol = &c->vol;
 	struct fsck *f = c->f;
@@ -212,10 +214,10 @@ static void write_checkpoint(struct commit *c, bool with_super)
 	if (checkpoint_decode(&read_back, f->page, &why))
 		fsck_fail(f, -EUCLEAN, "the volume's counters are used up; export it to a new one");
 	if (fsck_may_write(f))
-		fsck_wrote(f, volume_write(f->host, &c->vol, with_super, f->page));
+		fsck_check_write(f, volume_write(f->host, &c->vol, with_super, f->page));
 }
 
-bool commit_left_warning(const struct fsck *f)
+bool commit_marked_stale(const struct fsck *f)
 {
 	return pointer_homes(&f->vol.roots[TREE_SPACE]) == NO_SPACE_MAP_STALE;
 }
@@ -224,7 +226,7 @@ void commit_repair(struct fsck *f)
 {
 	struct commit c = { .f = f };
 
-	begin(&c);
+	commit_begin(&c);
 	write_block_map(&c);
 	count_segments(&c);
 

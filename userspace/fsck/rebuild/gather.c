@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Gathers the entries for the blocks in the holes, and tells the frames that
+ * Gathers the entries for the blocks of lost pages, and tells the frames that
  * were part of the volume's history from those that a power cut left behind.
  * Frames after the checkpoint are left to the replay.
  */
-#include "userspace/fsck/rebuild.h"
+#include "userspace/fsck/rebuild/internal.h"
 
 /* Higher numbers are forged, and would leave the repaired volume none to go on with. */
 #define MAX_COUNTER	(DISK_MAX_COUNTER / 4)
@@ -77,26 +77,26 @@ static void take_entry(struct rebuild *r, const struct scan_entry *found, size_t
 	u64 sequence = le64_to_cpu(found->entry->sequence);
 	struct fsck *f = r->f;
 	/* Moves are not numbered, so those after a gap may be leftovers too. */
-	bool loose = !frame || !frame->listed || (!frame->is_log && frame->after_gap);
+	bool unframed = !frame || !frame->listed || (!frame->is_log && frame->after_gap);
 
 	if (sequence >= (f->has_checkpoint ? f->vol.next_sequence : MAX_COUNTER) ||
-	    (is_range && (loose || !found->intact)))
+	    (is_range && (unframed || !found->intact)))
 		return;
 	if (is_range)
 		frame->ranges++;
 	if (!f->has_checkpoint && found->intact)
 		f->next_sequence = max(f->next_sequence, sequence + SEQUENCE_GAP);
-	if (!hole_at(f, map_leaf(entry_block(item.what))))
+	if (!lost_page_over(f, map_leaf(entry_block(item.what))))
 		return;
 
-	*array_push(&r->finds) = (struct find){
+	*array_push(&r->entries) = (struct found_entry){
 		.block_nr = entry_block(item.what),
 		.sequence = sequence,
 		.mapped = item_mapped(&item, found->address),
 		.frame = frame_index,
 		.zeroed_blocks = is_range ? le32_to_cpu(item.value) : 0,
 		.intact = found->intact,
-		.loose = loose,
+		.unframed = unframed,
 	};
 }
 
@@ -135,18 +135,18 @@ static int compare_frames(const void *left, const void *right)
 
 static bool is_set_aside(const struct fsck *f, const struct seen_frame *frame)
 {
-	const struct disk_space_entry *said = &segment_peek(f, frame->segment_nr)->said;
+	const struct disk_space_entry *stored = &segment_peek(f, frame->segment_nr)->stored;
 
 	return frame->leftover ||
 	       (segment_known(f, frame->segment_nr) &&
-		space_state(frame->segment_nr, said) <= DISK_SEGMENT_UNTRIMMED);
+		space_state(frame->segment_nr, stored) <= DISK_SEGMENT_UNTRIMMED);
 }
 
 /*
  * Each epoch goes on with the number at which its recovery stopped. So a frame
  * whose number a later epoch has used again was never replayed.
  */
-static void judge_log(struct rebuild *r, struct seen_frame *const *log, size_t count)
+static void mark_trusted_frames(struct rebuild *r, struct seen_frame *const *log, size_t count)
 {
 	struct fsck *f = r->f;
 	u64 end = f->has_checkpoint ? f->vol.next_frame : MAX_COUNTER, lowest = end;
@@ -169,7 +169,7 @@ static void judge_log(struct rebuild *r, struct seen_frame *const *log, size_t c
 	}
 }
 
-static void measure_log(struct rebuild *r, struct seen_frame *const *log, size_t count)
+static void find_unbroken_log(struct rebuild *r, struct seen_frame *const *log, size_t count)
 {
 	u64 ranges = 0;
 
@@ -184,7 +184,7 @@ static void measure_log(struct rebuild *r, struct seen_frame *const *log, size_t
 	r->all_ranges = ranges == (r->f->has_checkpoint ? r->f->vol.ranges : r->f->ranges);
 }
 
-static void judge_frames(struct rebuild *r)
+static void order_log_frames(struct rebuild *r)
 {
 	DECLARE_ARRAY(struct seen_frame *, log) = { };
 
@@ -192,8 +192,8 @@ static void judge_frames(struct rebuild *r)
 		if (frame->is_log && frame->trusted)
 			*array_push(&log) = frame;
 	array_sort(&log, compare_frames);
-	judge_log(r, log.items, log.count);
-	measure_log(r, log.items, log.count);
+	mark_trusted_frames(r, log.items, log.count);
+	find_unbroken_log(r, log.items, log.count);
 	array_free(&log);
 }
 
@@ -220,21 +220,21 @@ static void take_counters(struct rebuild *r, const struct disk_frame *newest)
 
 static int compare_by_leaf(const void *left, const void *right)
 {
-	const struct find *a = *(const struct find *const *)left;
-	const struct find *b = *(const struct find *const *)right;
+	const struct found_entry *a = *(const struct found_entry *const *)left;
+	const struct found_entry *b = *(const struct found_entry *const *)right;
 
 	return compare_numbers(map_leaf(a->block_nr), map_leaf(b->block_nr)) ?:
-	       compare_numbers(find_address(a), find_address(b));
+	       compare_numbers(found_address(a), found_address(b));
 }
 
 static bool may_hold_frames(const struct fsck *f, u32 segment_nr)
 {
 	return segment_nr % DISK_ZONE_SEGMENTS &&
 	       (!f->has_checkpoint || !segment_known(f, segment_nr) ||
-		segment_peek(f, segment_nr)->said.state != DISK_SEGMENT_FREE);
+		segment_peek(f, segment_nr)->stored.state != DISK_SEGMENT_FREE);
 }
 
-void evidence_gather(struct rebuild *r)
+void gather_entries(struct rebuild *r)
 {
 	struct gatherer g = { .r = r };
 	struct fsck *f = r->f;
@@ -250,28 +250,29 @@ void evidence_gather(struct rebuild *r)
 
 	if (!f->has_checkpoint)
 		take_counters(r, &g.newest);
-	judge_frames(r);
-	array_for_each(find, &r->finds)
-		if (find->block_nr < volume_blocks(f) &&
-		    (find->frame == NO_FRAME || r->frames.items[find->frame].trusted))
-			*array_push(&r->by_leaf) = find;
+	order_log_frames(r);
+	array_for_each(entry, &r->entries)
+		if (entry->block_nr < volume_blocks(f) &&
+		    (entry->frame == NO_FRAME || r->frames.items[entry->frame].trusted))
+			*array_push(&r->by_leaf) = entry;
 	array_sort(&r->by_leaf, compare_by_leaf);
 }
 
-static int compare_address(const void *key, const void *find)
+static int compare_address(const void *key, const void *entry)
 {
-	return compare_numbers(*(const u64 *)key, find_address(find));
+	return compare_numbers(*(const u64 *)key, found_address(entry));
 }
 
-const struct find *evidence_record(const struct rebuild *r, unsigned int slot,
-				   const struct disk_map_entry *mapped)
+const struct found_entry *gathered_record(const struct rebuild *r, unsigned int slot,
+					  const struct disk_map_entry *mapped)
 {
 	u64 address = le64_to_cpu(mapped->address);
-	const struct find *find;
+	const struct found_entry *entry;
 
-	if (!mapped_bytes(mapped) || !r->finds.count)
+	if (!mapped_bytes(mapped) || !r->entries.count)
 		return NULL;
-	find = bsearch(&address, r->finds.items, r->finds.count, sizeof(*find), compare_address);
-	return find && !find->zeroed_blocks && map_slot(find->block_nr) == slot &&
-	       find->mapped.checksum == mapped->checksum ? find : NULL;
+	entry = bsearch(&address, r->entries.items, r->entries.count, sizeof(*entry),
+			compare_address);
+	return entry && !entry->zeroed_blocks && map_slot(entry->block_nr) == slot &&
+	       entry->mapped.checksum == mapped->checksum ? entry : NULL;
 }

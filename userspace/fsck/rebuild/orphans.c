@@ -5,20 +5,20 @@
  * in use, and a leaf's records tell which leaf it is. Nothing tells which home
  * is current, so only what both say is a fact. One alone is an opinion.
  */
-#include "userspace/fsck/rebuild.h"
+#include "userspace/fsck/rebuild/internal.h"
 
-static void identify(struct rebuild *r, u64 address)
+static void identify_orphan(struct rebuild *r, u64 address)
 {
 	struct fsck *f = r->f;
 
 	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page) || !map_leaf_valid(&f->vol, f->page))
 		return;
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		const struct find *find = evidence_record(r, i, &f->page->blocks[i]);
+		const struct found_entry *found = gathered_record(r, i, &f->page->blocks[i]);
 
-		if (find) {
-			*array_push(&r->witnesses) =
-				(struct witness){ map_leaf(find->block_nr), address };
+		if (found) {
+			*array_push(&r->orphans) =
+				(struct orphan){ map_leaf(found->block_nr), address };
 			return;
 		}
 	}
@@ -33,32 +33,32 @@ static void search_segment(struct rebuild *r, u32 segment_nr)
 		u64 homes = segment_address(geo, segment_nr) + pair * DISK_HOME_BYTES;
 
 		if (has_pair(segment->tree_homes, pair) ||
-		    !(said_pair(segment, pair) || has_pair(segment->hole_homes, pair)))
+		    !(stored_has_pair(segment, pair) || has_pair(segment->lost_homes, pair)))
 			continue;
-		identify(r, homes);
-		identify(r, homes + DISK_PAGE_BYTES);
+		identify_orphan(r, homes);
+		identify_orphan(r, homes + DISK_PAGE_BYTES);
 	}
 }
 
-static int compare_witnesses(const void *left, const void *right)
+static int compare_orphans(const void *left, const void *right)
 {
-	const struct witness *a = left, *b = right;
+	const struct orphan *a = left, *b = right;
 
 	return compare_numbers(a->leaf, b->leaf) ?: compare_numbers(a->address, b->address);
 }
 
-void witnesses_find(struct rebuild *r)
+void orphans_find(struct rebuild *r)
 {
 	struct fsck *f = r->f;
 
 	for (u32 nr = 0; nr < f->vol.segments && !f->error; nr++) {
 		const struct segment *segment = segment_peek(f, nr);
 
-		if (segment->said.homes[0] || segment->said.homes[1] ||
-		    any_homes(segment->hole_homes))
+		if (segment->stored.homes[0] || segment->stored.homes[1] ||
+		    any_homes(segment->lost_homes))
 			search_segment(r, nr);
 	}
-	array_sort(&r->witnesses, compare_witnesses);
+	array_sort(&r->orphans, compare_orphans);
 }
 
 static bool same_record(const struct disk_map_entry *a, const struct disk_map_entry *b)
@@ -75,23 +75,23 @@ static bool may_be_wiped(const union disk_page *page, unsigned int slot)
 }
 
 /* Whether the page lacks the record, and not just through a wiped sector or a flipped bit. */
-static bool denies(const union disk_page *page, unsigned int slot,
-		   const struct disk_map_entry *mapped)
+static bool lacks_record(const union disk_page *page, unsigned int slot,
+			 const struct disk_map_entry *mapped)
 {
-	const struct disk_map_entry *said = &page->blocks[slot];
+	const struct disk_map_entry *listed = &page->blocks[slot];
 
-	return !may_be_wiped(page, slot) && said->checksum != mapped->checksum &&
-	       said->address != mapped->address;
+	return !may_be_wiped(page, slot) && listed->checksum != mapped->checksum &&
+	       listed->address != mapped->address;
 }
 
-static void hear_both(struct draft *draft, const union disk_page *pages, const bool *recent)
+static void apply_both_homes(struct draft *draft, const union disk_page *pages, const bool *recent)
 {
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
 		const struct disk_map_entry *a = &pages[0].blocks[i], *b = &pages[1].blocks[i];
 		struct disk_map_entry *mapped = &draft->page->blocks[i];
 
 		/* What is recent counts if both have it, and is not overruled by them. */
-		if (recent[i] && (draft->shaky[i] || !same_record(a, mapped)))
+		if (recent[i] && (draft->suspect[i] || !same_record(a, mapped)))
 			continue;
 		if (!memcmp(a, b, sizeof(*a)) && !may_be_wiped(&pages[0], i) &&
 		    !may_be_wiped(&pages[1], i)) {
@@ -100,27 +100,28 @@ static void hear_both(struct draft *draft, const union disk_page *pages, const b
 		} else if (same_record(a, mapped) && same_record(b, mapped)) {
 			draft->verdicts[i] = VERDICT_SURE;
 		} else if (!recent[i] && is_unsure(draft->verdicts[i]) &&
-			   denies(&pages[0], i, mapped) && denies(&pages[1], i, mapped)) {
+			   lacks_record(&pages[0], i, mapped) &&
+			   lacks_record(&pages[1], i, mapped)) {
 			draft->verdicts[i] = VERDICT_UNLIKELY;
 		}
 	}
 }
 
 /* A record that is older than the page's newest, and is not in it, was discarded before. */
-static void hear_one(struct rebuild *r, struct draft *draft, const union disk_page *page,
-		     const u64 *sequences)
+static void apply_one_home(struct rebuild *r, struct draft *draft, const union disk_page *page,
+			   const u64 *sequences)
 {
 	u64 newest = 0;
 
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		const struct find *find = evidence_record(r, i, &page->blocks[i]);
+		const struct found_entry *found = gathered_record(r, i, &page->blocks[i]);
 
-		if (find && find->intact)
-			newest = max(newest, find->sequence);
+		if (found && found->intact)
+			newest = max(newest, found->sequence);
 	}
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
 		if (draft->verdicts[i] == VERDICT_LIKELY && !page->blocks[i].info &&
-		    denies(page, i, &draft->page->blocks[i]) && sequences[i] < newest)
+		    lacks_record(page, i, &draft->page->blocks[i]) && sequences[i] < newest)
 			draft->verdicts[i] = VERDICT_UNLIKELY;
 }
 
@@ -128,24 +129,25 @@ static void hear_one(struct rebuild *r, struct draft *draft, const union disk_pa
 static void keep_marks(struct draft *draft, const union disk_page *page, const bool *recent)
 {
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-		draft->shaky[i] |= !recent[i] && is_marked(&page->blocks[i]);
+		draft->suspect[i] |= !recent[i] && is_marked(&page->blocks[i]);
 }
 
-void witnesses_hear(struct rebuild *r, struct draft *draft, const u64 *sequences,
-		    const bool *recent)
+void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
+		   const bool *recent)
 {
-	size_t first = array_seek(&r->witnesses, leaf, draft->leaf);
-	size_t count = array_seek(&r->witnesses, leaf, draft->leaf + 1) - first;
-	const struct disk_pointer *damaged = draft->hole->leaves == 1 ? &draft->hole->pointer : NULL;
+	size_t first = array_seek(&r->orphans, leaf, draft->leaf);
+	size_t count = array_seek(&r->orphans, leaf, draft->leaf + 1) - first;
+	const struct disk_pointer *damaged =
+		draft->lost->leaves == 1 ? &draft->lost->pointer : NULL;
 	union disk_page *pages = (void *)r->f->buffer;
 	struct fsck *f = r->f;
 
 	/* More than one pair: an old version lies in the unused home of some other page. */
 	for (size_t i = first; i < first + count; i++) {
-		u64 address = r->witnesses.items[i].address;
+		u64 address = r->orphans.items[i].address;
 		u64 homes = round_down(address, DISK_HOME_BYTES);
 		bool paired = i + 1 < first + count &&
-			      r->witnesses.items[i + 1].address == homes + DISK_PAGE_BYTES;
+			      r->orphans.items[i + 1].address == homes + DISK_PAGE_BYTES;
 
 		if ((damaged && address == pointer_address(damaged)) ||
 		    fsck_read(f, address, DISK_PAGE_BYTES, &pages[0]))
@@ -155,7 +157,7 @@ void witnesses_hear(struct rebuild *r, struct draft *draft, const u64 *sequences
 		if (paired && !damaged &&
 		    !fsck_read(f, homes + DISK_PAGE_BYTES, DISK_PAGE_BYTES, &pages[1]) &&
 		    map_leaf_valid(&f->vol, &pages[0]) && map_leaf_valid(&f->vol, &pages[1]))
-			hear_both(draft, pages, recent);
-		hear_one(r, draft, &pages[0], sequences);
+			apply_both_homes(draft, pages, recent);
+		apply_one_home(r, draft, &pages[0], sequences);
 	}
 }

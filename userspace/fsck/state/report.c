@@ -1,6 +1,24 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What was found: the problems in words, and the ranges that cannot be read. */
-#include "userspace/fsck/internal.h"
+/* What the caller hears: progress, a failure, the problems, and the ranges that cannot be read. */
+#include "userspace/fsck/state/state.h"
+
+void fsck_fail(struct fsck *f, int error, const char *fmt, ...)
+{
+	va_list args;
+
+	if (f->error)
+		return;
+	f->error = error;
+	va_start(args, fmt);
+	vsnprintf(f->why->text, sizeof(f->why->text), fmt, args);
+	va_end(args);
+}
+
+void fsck_progress(struct fsck *f, const char *title, u64 done_bytes, u64 total_bytes)
+{
+	if (f->options->progress)
+		f->options->progress(title, done_bytes, total_bytes);
+}
 
 void fsck_problem(struct fsck *f, enum fsck_part part, const char *fmt, ...)
 {

@@ -4,7 +4,7 @@
  * volume as it is needs, and, as long as there is such a place, where nothing
  * lies that a second repair would learn from.
  */
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/write/write.h"
 
 enum tier {
 	TIER_SPARE_PAIRS,
@@ -14,10 +14,10 @@ enum tier {
 	TIERS
 };
 
-static bool segment_serves(const struct fsck *f, u32 segment_nr, enum tier tier)
+static bool segment_is_usable(const struct fsck *f, u32 segment_nr, enum tier tier)
 {
 	const struct segment *segment = segment_peek(f, segment_nr);
-	const struct disk_space_entry *said = &segment->said;
+	const struct disk_space_entry *stored = &segment->stored;
 	bool known = segment_known(f, segment_nr);
 
 	if (segment->live_bytes)
@@ -26,14 +26,14 @@ static bool segment_serves(const struct fsck *f, u32 segment_nr, enum tier tier)
 		return true;
 	if (segment->tree_bytes || segment->open || segment_nr == f->newest_segment)
 		return false;
-	if (known && said->state == DISK_SEGMENT_MAP)
+	if (known && stored->state == DISK_SEGMENT_MAP)
 		return true;
-	if (known ? said->state <= DISK_SEGMENT_UNTRIMMED : !segment->has_frames)
+	if (known ? stored->state <= DISK_SEGMENT_UNTRIMMED : !segment->has_frames)
 		return tier >= TIER_FREE_SEGMENTS;
 	return tier == TIER_DEAD_SEGMENTS;
 }
 
-static bool pair_serves(const struct fsck *f, u32 segment_nr, u32 pair, enum tier tier)
+static bool pair_is_usable(const struct fsck *f, u32 segment_nr, u32 pair, enum tier tier)
 {
 	const struct segment *segment = segment_peek(f, segment_nr);
 
@@ -41,16 +41,16 @@ static bool pair_serves(const struct fsck *f, u32 segment_nr, u32 pair, enum tie
 	    has_pair(segment->tree_homes, pair) || has_pair(segment->new_homes, pair))
 		return false;
 	return tier >= TIER_LOST_PAIRS ||
-	       !(said_pair(segment, pair) || has_pair(segment->hole_homes, pair));
+	       !(stored_has_pair(segment, pair) || has_pair(segment->lost_homes, pair));
 }
 
-u64 homes_take(struct fsck *f, struct homes_cursor *at)
+u64 homes_allocate(struct fsck *f, struct homes_cursor *at)
 {
 	const struct geometry *geo = &f->vol.geo;
 
 	for (; at->tier < TIERS; at->tier++, at->segment_nr = 0) {
 		for (; at->segment_nr < f->vol.segments; at->segment_nr++, at->pair = 0) {
-			if (!segment_serves(f, at->segment_nr, at->tier))
+			if (!segment_is_usable(f, at->segment_nr, at->tier))
 				continue;
 			/* A full volume cannot spare its free segments. */
 			if (at->tier == TIER_FREE_SEGMENTS && !at->pair &&
@@ -61,7 +61,7 @@ u64 homes_take(struct fsck *f, struct homes_cursor *at)
 				continue;
 			}
 			for (; at->pair < geo->segment_homes; at->pair++) {
-				if (!pair_serves(f, at->segment_nr, at->pair, at->tier))
+				if (!pair_is_usable(f, at->segment_nr, at->pair, at->tier))
 					continue;
 				set_pair(segment_get(f, at->segment_nr)->new_homes, at->pair);
 				return segment_address(geo, at->segment_nr) +

@@ -5,7 +5,7 @@
  * user's data may imitate anything.
  */
 #include "driver/store/log.h"
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
 
 struct scanner {
 	const struct geometry *geo;

@@ -1,45 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Memory and the disk. A page counts as unreadable only if it fails again and
+ * Reads and writes. A page counts as unreadable only if it fails again and
  * again while another page can be read. If none can, the run ends, so that a
  * lost path to the disk is never taken for lost data.
  */
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/state/state.h"
 
 #define READ_TRIES	4
-
-static void *allocated(void *memory)
-{
-	if (memory)
-		return memory;
-	fprintf(stderr, "%s: out of memory\n", program_invocation_short_name);
-	exit(FSCK_EXIT_FAILED);
-}
-
-void *fsck_alloc(size_t count, size_t bytes)
-{
-	return allocated(calloc(count, bytes));
-}
-
-void *array_grow(void *items, size_t count, size_t *room, size_t item_bytes)
-{
-	if (count < *room)
-		return items;
-	*room = count + count / 2 + 16;
-	return allocated(reallocarray(items, *room, item_bytes));
-}
-
-void fsck_fail(struct fsck *f, int error, const char *fmt, ...)
-{
-	va_list args;
-
-	if (f->error)
-		return;
-	f->error = error;
-	va_start(args, fmt);
-	vsnprintf(f->why->text, sizeof(f->why->text), fmt, args);
-	va_end(args);
-}
 
 static bool try_read(struct fsck *f, u64 address, u32 bytes, void *data)
 {
@@ -101,7 +68,7 @@ bool fsck_may_write(struct fsck *f)
 	return !f->error && f->options->mode == FSCK_REPAIR;
 }
 
-void fsck_wrote(struct fsck *f, int error)
+void fsck_check_write(struct fsck *f, int error)
 {
 	if (error)
 		fsck_fail(f, -EIO, "cannot write to the disk (%s); mend or copy it, and repair again",
@@ -111,11 +78,5 @@ void fsck_wrote(struct fsck *f, int error)
 void fsck_write_page(struct fsck *f, u64 address, void *page)
 {
 	if (fsck_may_write(f))
-		fsck_wrote(f, host_io(f->host, STORE_WRITE, address, DISK_PAGE_BYTES, page));
-}
-
-void fsck_progress(struct fsck *f, const char *title, u64 done_bytes, u64 total_bytes)
-{
-	if (f->options->progress)
-		f->options->progress(title, done_bytes, total_bytes);
+		fsck_check_write(f, host_io(f->host, STORE_WRITE, address, DISK_PAGE_BYTES, page));
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Fills the holes in the block map: gathers, drafts, proves, and marks what is not proved. */
-#include "userspace/fsck/rebuild.h"
+/* Rebuilds lost pages: gathers, drafts, proves, and marks what is not proved. */
+#include "userspace/fsck/rebuild/internal.h"
 
 /* Leaves that may be made only to say that their zeros are in doubt. */
 #define MAX_BLANK_LEAVES	16384
@@ -21,11 +21,11 @@ static u64 try_space_root(struct fsck *f, unsigned int home, struct disk_pointer
 	    !f->page->pointers[0].homes)
 		return 0;
 	root->checksum = tree_checksum(&f->vol.geo, TREE_SPACE, level, 0, f->page);
-	if (!space_read(f, root, false))
+	if (!space_map_read(f, root, false))
 		return 0;
 
 	for (u32 nr = 0; nr < f->vol.segments; nr++)
-		generation = max(generation, le64_to_cpu(segment_peek(f, nr)->said.generation));
+		generation = max(generation, le64_to_cpu(segment_peek(f, nr)->stored.generation));
 	return generation < DISK_MAX_COUNTER / 4 ? generation : 0;
 }
 
@@ -39,51 +39,51 @@ static unsigned int find_space_map(struct fsck *f, struct disk_pointer roots[2])
 	u64 first = try_space_root(f, 0, &roots[0]), second = try_space_root(f, 1, &roots[1]);
 
 	if (!first || !second) {
-		space_read(f, NULL, false);
+		space_map_read(f, NULL, false);
 		return 0;
 	}
 	if (second > first)
 		roots[0] = roots[1];
-	space_read(f, &roots[0], false);
+	space_map_read(f, &roots[0], false);
 	f->last_generation = max(f->last_generation, max(first, second));
 	return first == second ? 2 : 1;
 }
 
-static u64 attempt(struct rebuild *r)
+static u64 draft_and_prove(struct rebuild *r)
 {
 	drafts_make(r);
 	return drafts_prove(r);
 }
 
-static void attempt_without_checkpoint(struct rebuild *r)
+static void draft_without_checkpoint(struct rebuild *r)
 {
 	struct fsck *f = r->f;
 	struct disk_pointer roots[2];
 	unsigned int count = find_space_map(f, roots);
 	u64 doubts;
 
-	evidence_gather(r);
+	gather_entries(r);
 	/* Nothing then tells whether the last frame that is there was the last. */
 	f->report->may_be_stale |= !count && r->frames.count;
 
-	doubts = attempt(r);
+	doubts = draft_and_prove(r);
 	if (doubts && count == 2) {
-		space_read(f, &roots[1], false);
-		if (attempt(r) > doubts) {
-			space_read(f, &roots[0], false);
-			attempt(r);
+		space_map_read(f, &roots[1], false);
+		if (draft_and_prove(r) > doubts) {
+			space_map_read(f, &roots[0], false);
+			draft_and_prove(r);
 		}
 	}
-	if (count && r->missing) {
+	if (count && r->records_missing) {
 		r->unbroken_from = U64_MAX;
-		attempt(r);
+		draft_and_prove(r);
 	}
 }
 
-static u64 hole_end(const struct fsck *f, const struct hole *hole)
+static u64 lost_leaves_end(const struct fsck *f, const struct lost_page *lost)
 {
-	return clamp(map_leaf(volume_blocks(f) - 1) + 1, hole->first_leaf,
-		     hole->first_leaf + hole->leaves);
+	return clamp(map_leaf(volume_blocks(f) - 1) + 1, lost->first_leaf,
+		     lost->first_leaf + lost->leaves);
 }
 
 /* Records are missing, and may be those of leaves that nothing was found for. */
@@ -94,15 +94,15 @@ static void add_blank_drafts(struct rebuild *r)
 	size_t found = r->drafts.count, at = 0;
 	u64 leaves = 0;
 
-	array_for_each(hole, &f->holes)
-		leaves += hole_end(f, hole) - hole->first_leaf;
+	array_for_each(lost, &f->lost_pages)
+		leaves += lost_leaves_end(f, lost) - lost->first_leaf;
 	if (leaves > found + most) {
 		f->report->may_be_stale = true;
 		return;
 	}
 
-	array_for_each(hole, &f->holes) {
-		for (u64 leaf = hole->first_leaf; leaf < hole_end(f, hole); leaf++) {
+	array_for_each(lost, &f->lost_pages) {
+		for (u64 leaf = lost->first_leaf; leaf < lost_leaves_end(f, lost); leaf++) {
 			while (at < found && r->drafts.items[at].leaf < leaf)
 				at++;
 			if (at == found || r->drafts.items[at].leaf != leaf)
@@ -111,8 +111,8 @@ static void add_blank_drafts(struct rebuild *r)
 	}
 }
 
-static struct disk_map_entry conclude(const struct rebuild *r, const struct draft *draft,
-				      unsigned int slot)
+static struct disk_map_entry final_entry(const struct rebuild *r, const struct draft *draft,
+					 unsigned int slot)
 {
 	static const struct disk_map_entry zeros;
 	const struct disk_map_entry *mapped = &draft->page->blocks[slot];
@@ -120,23 +120,23 @@ static struct disk_map_entry conclude(const struct rebuild *r, const struct draf
 
 	if ((draft->leaf << DISK_TREE_SHIFT | slot) >= volume_blocks(r->f))
 		return zeros;
-	if (verdict == VERDICT_EXACT || (verdict == VERDICT_SURE && !draft->shaky[slot]))
+	if (verdict == VERDICT_EXACT || (verdict == VERDICT_SURE && !draft->suspect[slot]))
 		return *mapped;
-	if (verdict < VERDICT_UNLIKELY && !r->missing)
-		return draft->shaky[slot] ? mapped_doubted_zeros() : zeros;
+	if (verdict < VERDICT_UNLIKELY && !r->records_missing)
+		return draft->suspect[slot] ? mapped_doubted_zeros() : zeros;
 	return mapped->info ? mapped_as(*mapped, STORE_BLOCK_DOUBTED) : mapped_doubted_zeros();
 }
 
-static void conclude_draft(struct rebuild *r, struct draft *draft)
+static void finalize_draft(struct rebuild *r, struct draft *draft)
 {
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		struct disk_map_entry mapped = conclude(r, draft, i);
+		struct disk_map_entry mapped = final_entry(r, draft, i);
 
 		draft->page->blocks[i] = mapped;
 		if (!mapped_bytes(&mapped))
 			continue;
-		sums_of(r, &mapped)->kept += mapped_bytes(&mapped);
-		sums_of(r, &mapped)->needed |= !mapped_in_doubt(&mapped);
+		tally_of(r, &mapped)->kept += mapped_bytes(&mapped);
+		tally_of(r, &mapped)->needed |= !mapped_in_doubt(&mapped);
 	}
 }
 
@@ -146,7 +146,7 @@ static bool can_be_freed(const struct rebuild *r, u32 segment_nr)
 	const struct segment *segment = segment_peek(r->f, segment_nr);
 
 	return !segment_holds_map(r->f, segment_nr) && !segment->tree_bytes && !segment->open &&
-	       !r->sums[segment_nr].needed;
+	       !r->tallies[segment_nr].needed;
 }
 
 /* Nothing is live in a segment that the log has yet to reach. Frees up to @most of those. */
@@ -157,13 +157,14 @@ static u32 free_unreached(struct rebuild *r, u32 most)
 
 	array_for_each(change, &f->logged)
 		if (mapped_bytes(&change->mapped))
-			sums_of(r, &change->mapped)->needed = true;
+			tally_of(r, &change->mapped)->needed = true;
 	for (u32 i = 1; i < f->vol.log_count && freed < most; i++) {
 		u32 nr = f->vol.log_segments[i];
 
-		if (segment_holds_map(f, nr) || segment_peek(f, nr)->tree_bytes || r->sums[nr].needed)
+		if (segment_holds_map(f, nr) || segment_peek(f, nr)->tree_bytes ||
+		    r->tallies[nr].needed)
 			continue;
-		r->sums[nr].kept = 0;
+		r->tallies[nr].kept = 0;
 		freed++;
 	}
 	return freed;
@@ -183,57 +184,58 @@ static void make_room(struct rebuild *r)
 		     zones_in(vol->segments);
 
 	for (u32 nr = 0; nr < vol->segments && wanted; nr++)
-		wanted -= can_be_freed(r, nr) && !r->sums[nr].kept;
+		wanted -= can_be_freed(r, nr) && !r->tallies[nr].kept;
 	wanted -= free_unreached(r, min_t(u64, wanted, LEAST_FREE_SEGMENTS));
 	for (; wanted; wanted--) {
-		struct sums *lightest = NULL;
+		struct segment_tally *lightest = NULL;
 
 		for (u32 nr = 0; nr < vol->segments; nr++)
-			if (r->sums[nr].kept && can_be_freed(r, nr) &&
-			    (!lightest || r->sums[nr].kept < lightest->kept))
-				lightest = &r->sums[nr];
+			if (r->tallies[nr].kept && can_be_freed(r, nr) &&
+			    (!lightest || r->tallies[nr].kept < lightest->kept))
+				lightest = &r->tallies[nr];
 		if (!lightest)
 			return;
 		lightest->kept = 0;
 	}
 }
 
-static void adopt(struct rebuild *r, struct draft *draft)
+static void adopt_draft(struct rebuild *r, struct draft *draft)
 {
 	struct fsck *f = r->f;
 
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
 		struct disk_map_entry *mapped = &draft->page->blocks[i];
 
-		if (mapped_bytes(mapped) && !sums_of(r, mapped)->kept)
+		if (mapped_bytes(mapped) && !tally_of(r, mapped)->kept)
 			*mapped = mapped_lost();
 		f->report->rebuilt_blocks += !!mapped_bytes(mapped);
 		f->gave_up |= is_marked(mapped);
 	}
-	*array_push(&f->nodes[0]) = (struct node){ .index = draft->leaf, .rebuilt = draft->page };
+	*array_push(&f->map_pages[0]) =
+		(struct map_page){ .index = draft->leaf, .rebuilt = draft->page };
 	draft->page = NULL;
 }
 
-void rebuild_holes(struct fsck *f)
+void rebuild_lost_pages(struct fsck *f)
 {
 	struct rebuild r = { .f = f };
 
 	if (f->has_checkpoint) {
-		evidence_gather(&r);
-		attempt(&r);
+		gather_entries(&r);
+		draft_and_prove(&r);
 	} else {
-		attempt_without_checkpoint(&r);
+		draft_without_checkpoint(&r);
 	}
-	if (r.missing)
+	if (r.records_missing)
 		add_blank_drafts(&r);
 	array_for_each(draft, &r.drafts)
-		conclude_draft(&r, draft);
+		finalize_draft(&r, draft);
 	make_room(&r);
 	array_for_each(draft, &r.drafts)
-		adopt(&r, draft);
+		adopt_draft(&r, draft);
 
 	drafts_free(&r);
 	array_free(&r.by_leaf);
-	array_free(&r.finds);
+	array_free(&r.entries);
 	array_free(&r.frames);
 }

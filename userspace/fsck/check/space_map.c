@@ -4,24 +4,7 @@
  * that the block map does not imply, so a repair writes it anew. Until then it
  * is the best evidence of what a lost map page held.
  */
-#include "userspace/fsck/internal.h"
-
-const struct segment *segment_peek(const struct fsck *f, u32 segment_nr)
-{
-	static const struct segment unused;
-	const struct segment *zone = f->zones[segment_nr >> DISK_ZONE_SHIFT];
-
-	return zone ? &zone[segment_nr % DISK_ZONE_SEGMENTS] : &unused;
-}
-
-struct segment *segment_get(struct fsck *f, u32 segment_nr)
-{
-	struct segment **zone = &f->zones[segment_nr >> DISK_ZONE_SHIFT];
-
-	if (!*zone)
-		*zone = fsck_alloc(DISK_ZONE_SEGMENTS, sizeof(**zone));
-	return &(*zone)[segment_nr % DISK_ZONE_SEGMENTS];
-}
+#include "userspace/fsck/check/check.h"
 
 /* Reading */
 
@@ -41,7 +24,7 @@ static void check_summary(struct fsck *f, unsigned int level, u64 index,
 static bool walk(struct fsck *f, unsigned int level, u64 index, const struct disk_pointer *pointer,
 		 union disk_page *pages, bool complain)
 {
-	const char *fault = page_read(f, TREE_SPACE, level, index, pointer, &pages[level]);
+	const char *fault = map_page_read(f, TREE_SPACE, level, index, pointer, &pages[level]);
 	unsigned int shift = level * DISK_TREE_SHIFT;
 	bool whole = true;
 
@@ -58,7 +41,7 @@ static bool walk(struct fsck *f, unsigned int level, u64 index, const struct dis
 	if (complain)
 		check_summary(f, level, index, pointer, &pages[level]);
 	for (unsigned int i = 0; !level && i < DISK_ZONE_SEGMENTS; i++)
-		segment_get(f, index << DISK_ZONE_SHIFT | i)->said = pages[0].segments[i];
+		segment_get(f, index << DISK_ZONE_SHIFT | i)->stored = pages[0].segments[i];
 	for (unsigned int i = 0; level && i < DISK_TREE_FANOUT; i++)
 		if (pages[level].pointers[i].homes)
 			whole &= walk(f, level - 1, index << DISK_TREE_SHIFT | i,
@@ -66,12 +49,12 @@ static bool walk(struct fsck *f, unsigned int level, u64 index, const struct dis
 	return whole;
 }
 
-bool space_read(struct fsck *f, const struct disk_pointer *root, bool complain)
+bool space_map_read(struct fsck *f, const struct disk_pointer *root, bool complain)
 {
 	for (u32 zone = 0; zone < zones_in(f->vol.segments); zone++) {
 		f->zone_lost[zone] = !root;
 		for (unsigned int i = 0; f->zones[zone] && i < DISK_ZONE_SEGMENTS; i++)
-			f->zones[zone][i].said = (struct disk_space_entry){ };
+			f->zones[zone][i].stored = (struct disk_space_entry){ };
 	}
 	if (!root || !root->homes)
 		return root;
@@ -109,7 +92,7 @@ static bool root_reaches_further(struct fsck *f, u64 address)
 }
 
 /* One root may be older than a shrink, so it takes both. */
-bool space_reaches_further(struct fsck *f)
+bool space_map_exceeds_disk(struct fsck *f)
 {
 	u64 homes = space_page_homes(&f->vol.geo, DISK_SPACE_LEVELS - 1, 0);
 
@@ -140,8 +123,9 @@ static bool homes_agree(const struct fsck *f, u32 segment_nr, const struct segme
 			      (segment_nr % DISK_ZONE_SEGMENTS || pair >= DISK_SPACE_LEVELS);
 		bool used = has_pair(segment->tree_homes, pair);
 
-		/* Below a hole there may be more. */
-		if (said_pair(segment, pair) != used && (used || !usable || !f->holes.count))
+		/* Below a lost page there may be more. */
+		if (stored_has_pair(segment, pair) != used &&
+		    (used || !usable || !f->lost_pages.count))
 			return false;
 	}
 	return true;
@@ -149,21 +133,21 @@ static bool homes_agree(const struct fsck *f, u32 segment_nr, const struct segme
 
 static bool state_agrees(const struct fsck *f, u32 segment_nr, const struct segment *segment)
 {
-	const struct disk_space_entry *said = &segment->said;
-	bool homes = said->homes[0] || said->homes[1];
+	const struct disk_space_entry *stored = &segment->stored;
+	bool homes = stored->homes[0] || stored->homes[1];
 
-	switch (space_state(segment_nr, said)) {
+	switch (space_state(segment_nr, stored)) {
 	case DISK_SEGMENT_OPEN:
 		return segment->open && !homes;
 	case DISK_SEGMENT_DATA:
 	case DISK_SEGMENT_STUCK:
-		return !segment->open && !homes && said->live_bytes;
+		return !segment->open && !homes && stored->live_bytes;
 	case DISK_SEGMENT_MAP:
-		return !segment->open && !said->live_bytes &&
+		return !segment->open && !stored->live_bytes &&
 		       (homes || !(segment_nr % DISK_ZONE_SEGMENTS));
 	default:
-		return !segment->open && !homes && !said->live_bytes &&
-		       le64_to_cpu(said->generation) <= f->vol.generation;
+		return !segment->open && !homes && !stored->live_bytes &&
+		       le64_to_cpu(stored->generation) <= f->vol.generation;
 	}
 }
 
@@ -171,14 +155,15 @@ static bool state_agrees(const struct fsck *f, u32 segment_nr, const struct segm
 static bool audit_segment(struct fsck *f, u32 segment_nr)
 {
 	const struct segment *segment = segment_peek(f, segment_nr);
-	u32 live = le32_to_cpu(segment->said.live_bytes);
+	u32 live = le32_to_cpu(segment->stored.live_bytes);
 
 	if (segment_nr >= f->vol.segments) {
-		if (!memchr_inv(&segment->said, 0, sizeof(segment->said)))
+		if (!memchr_inv(&segment->stored, 0, sizeof(segment->stored)))
 			return true;
 		fsck_problem(f, FSCK_SPACE_MAP, "the space map has segment %u, past the disk's end",
 			     segment_nr);
-	} else if (live < segment->tree_bytes || (live > segment->tree_bytes && !f->holes.count)) {
+	} else if (live < segment->tree_bytes ||
+		   (live > segment->tree_bytes && !f->lost_pages.count)) {
 		fsck_problem(f, FSCK_SPACE_MAP,
 			     "segment %u has %llu live bytes, and the space map says %u",
 			     segment_nr, segment->tree_bytes, live);
@@ -197,16 +182,16 @@ static bool audit_segment(struct fsck *f, u32 segment_nr)
 
 static void audit_totals(struct fsck *f, const struct space_counts *counts, bool counted)
 {
-	const struct space_counts *said = &f->vol.counts;
+	const struct space_counts *stored = &f->vol.counts;
 
-	if (counted && (counts->free != said->free || counts->map != said->map ||
-			counts->stuck != said->stuck || counts->free_homes != said->free_homes))
+	if (counted && (counts->free != stored->free || counts->map != stored->map ||
+			counts->stuck != stored->stuck || counts->free_homes != stored->free_homes))
 		miscounted(f, "miscounts the segments");
-	if (!f->holes.count && memcmp(&f->tree_usage, &f->vol.usage, sizeof(f->tree_usage)))
+	if (!f->lost_pages.count && memcmp(&f->tree_usage, &f->vol.usage, sizeof(f->tree_usage)))
 		miscounted(f, "miscounts the data held");
 }
 
-void space_audit(struct fsck *f)
+void space_map_audit(struct fsck *f)
 {
 	static const struct disk_space_entry unused;
 	const struct volume *vol = &f->vol;
@@ -227,7 +212,7 @@ void space_audit(struct fsck *f)
 
 			right &= audit_segment(f, nr);
 			space_count(&vol->geo, &counts, nr, &unused, -1);
-			space_count(&vol->geo, &counts, nr, &segment_peek(f, nr)->said, 1);
+			space_count(&vol->geo, &counts, nr, &segment_peek(f, nr)->stored, 1);
 		}
 		/* A leaf that is wrong about one segment is no evidence about the others. */
 		f->zone_lost[zone] = !right;

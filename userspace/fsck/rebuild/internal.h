@@ -7,10 +7,11 @@
  * has been destroyed. So each leaf starts as a draft, and an entry stays in
  * doubt until something rules out both.
  */
-#ifndef FSCK_REBUILD_H
-#define FSCK_REBUILD_H
+#ifndef FSCK_REBUILD_INTERNAL_H
+#define FSCK_REBUILD_INTERNAL_H
 
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
+#include "userspace/fsck/rebuild/rebuild.h"
 
 #define NO_FRAME	SIZE_MAX
 
@@ -30,15 +31,15 @@ struct seen_frame {
 	bool trusted;		/* it was part of the volume's history */
 };
 
-/* An entry for a block in a hole. */
-struct find {
+/* An entry for a block below a lost page. */
+struct found_entry {
 	u64 block_nr;
 	u64 sequence;
 	struct disk_map_entry mapped;	/* also for a range, for its address */
 	size_t frame;
 	u16 zeroed_blocks;	/* 0 for a record */
 	bool intact;
-	bool loose;		/* no frame vouches for it */
+	bool unframed;		/* no frame vouches for it */
 };
 
 enum verdict {
@@ -52,62 +53,63 @@ enum verdict {
 
 struct draft {
 	u64 leaf;
-	const struct hole *hole;
+	const struct lost_page *lost;
 	union disk_page *page;
 	u8 verdicts[STORE_MAP_PAGE_BLOCKS];
-	bool shaky[STORE_MAP_PAGE_BLOCKS];	/* only an exact entry ends the doubt */
+	bool suspect[STORE_MAP_PAGE_BLOCKS];	/* only an exact entry ends the doubt */
 };
 
 /* A page that no pointer leads to, and that is some version of a lost leaf. */
-struct witness {
+struct orphan {
 	u64 leaf;
 	u64 address;
 };
 
 /* Bytes of records, in one segment. */
-struct sums {
+struct segment_tally {
 	u32 found;
 	u32 newest;		/* of their blocks: tells a copy's segment from the one it left */
 	u32 sure;
 	u32 likely;
 	u32 unlikely;
-	u32 maybe;		/* replaced by entries that may be later than the space map */
+	u32 replaced;		/* by entries that may be later than the space map */
 	u32 kept;		/* in the end; see make_room() */
 	bool needed;
 	bool has_recent;
-	bool scarred;		/* it has lost entries, and nobody knows which */
-	u8 ruling[2];		/* what the unlikely and the likely ones have turned out to be */
+	bool has_gaps;		/* it has lost entries, and nobody knows which */
+	u8 outcome[2];		/* what the unlikely and the likely ones have turned out to be */
 };
 
 struct rebuild {
 	struct fsck *f;
 
-	/* evidence.c */
+	/* gather.c */
 	DECLARE_ARRAY(struct seen_frame, frames);
-	DECLARE_ARRAY(struct find, finds);		/* by address */
-	DECLARE_ARRAY(const struct find *, by_leaf);
+	DECLARE_ARRAY(struct found_entry, entries);	/* by address */
+	DECLARE_ARRAY(const struct found_entry *, by_leaf);
 	u64 unbroken_from;	/* the log is all there from this frame on */
 	bool all_ranges;	/* every range entry that was ever logged is there */
 
 	/* draft.c */
 	u64 recent_from;	/* without a checkpoint, frames that the space map may not know */
-	bool ends_early;	/* the last frame that is there may not be the last that was logged */
-	struct sums *sums;
+	bool ends_early;	/* frames may have been logged after the last that is there */
+	struct segment_tally *tallies;	/* one for each segment */
 	DECLARE_ARRAY(struct draft, drafts);
-	DECLARE_ARRAY(struct witness, witnesses);	/* by leaf */
+	DECLARE_ARRAY(struct orphan, orphans);	/* by leaf */
 
 	/* proof.c */
-	bool missing;		/* live records may be gone without a trace */
+	bool records_missing;	/* live records may be gone without a trace */
 };
 
-static inline u64 find_address(const struct find *find)
+static inline u64 found_address(const struct found_entry *found)
 {
-	return le64_to_cpu(find->mapped.address);
+	return le64_to_cpu(found->mapped.address);
 }
 
-static inline struct sums *sums_of(const struct rebuild *r, const struct disk_map_entry *mapped)
+static inline struct segment_tally *tally_of(const struct rebuild *r,
+					     const struct disk_map_entry *mapped)
 {
-	return &r->sums[mapped_segment_nr(r->f, mapped)];
+	return &r->tallies[mapped_segment_nr(r->f, mapped)];
 }
 
 /* The live bytes that only lost leaves can account for. The segment must be known. */
@@ -115,7 +117,7 @@ static inline u32 unclaimed_bytes(const struct fsck *f, u32 segment_nr)
 {
 	const struct segment *segment = segment_peek(f, segment_nr);
 
-	return le32_to_cpu(segment->said.live_bytes) - segment->tree_bytes;
+	return le32_to_cpu(segment->stored.live_bytes) - segment->tree_bytes;
 }
 
 static inline bool is_unsure(u8 verdict)
@@ -128,22 +130,22 @@ static inline bool is_marked(const struct disk_map_entry *mapped)
 	return mapped_state(mapped) > STORE_BLOCK_STORED;
 }
 
-/* evidence.c: reads all that may hold frames */
-void evidence_gather(struct rebuild *r);
+/* gather.c: reads all that may hold frames */
+void gather_entries(struct rebuild *r);
 /* The record that @mapped names for a block in @slot of any leaf, or NULL. */
-const struct find *evidence_record(const struct rebuild *r, unsigned int slot,
-				   const struct disk_map_entry *mapped);
+const struct found_entry *gathered_record(const struct rebuild *r, unsigned int slot,
+					  const struct disk_map_entry *mapped);
 
 /* draft.c: makes the drafts afresh, by the space map that is loaded */
 void drafts_make(struct rebuild *r);
 struct draft *draft_add(struct rebuild *r, u64 leaf);
 void drafts_free(struct rebuild *r);
 
-/* witness.c */
-void witnesses_find(struct rebuild *r);
+/* orphans.c */
+void orphans_find(struct rebuild *r);
 /* @sequences has that of each record in the draft; @recent slots are newer than any page. */
-void witnesses_hear(struct rebuild *r, struct draft *draft, const u64 *sequences,
-		    const bool *recent);
+void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
+		   const bool *recent);
 
 /* proof.c: raises the verdicts as far as it can. Returns how many blocks stay in doubt. */
 u64 drafts_prove(struct rebuild *r);

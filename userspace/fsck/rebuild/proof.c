@@ -6,14 +6,14 @@
  * Records of the same size are common, so a sum that fits proves nothing about
  * any set of records, only about one that is known to include all that are live.
  */
-#include "userspace/fsck/rebuild.h"
+#include "userspace/fsck/rebuild/internal.h"
 
 /* By the parent's checksum */
 
-static bool confirm(struct fsck *f, struct draft *draft, const union disk_page *guess)
+static bool confirm_guess(struct fsck *f, struct draft *draft, const union disk_page *guess)
 {
 	if (tree_checksum(&f->vol.geo, TREE_MAP, 0, draft->leaf, guess) !=
-	    draft->hole->pointer.checksum || !map_leaf_valid(&f->vol, guess))
+	    draft->lost->pointer.checksum || !map_leaf_valid(&f->vol, guess))
 		return false;
 	*draft->page = *guess;
 	memset(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts));
@@ -52,7 +52,7 @@ static bool confirm_patched(struct fsck *f, struct draft *draft, const union dis
 		for (unsigned int n = 0; n < ARRAY_SIZE(tries); n++) {
 			guess->blocks[i] = tries[n];
 			if (memcmp(&tries[n], &homes[0].blocks[i], sizeof(tries[n])) &&
-			    confirm(f, draft, guess))
+			    confirm_guess(f, draft, guess))
 				return true;
 		}
 		guess->blocks[i] = homes[0].blocks[i];
@@ -62,23 +62,23 @@ static bool confirm_patched(struct fsck *f, struct draft *draft, const union dis
 
 static void prove_by_checksum(struct fsck *f, struct draft *draft, bool patch)
 {
-	u64 address = pointer_address(&draft->hole->pointer);
+	u64 address = pointer_address(&draft->lost->pointer);
 	union disk_page *homes = (void *)f->buffer, *guess = &homes[2];
 	const union disk_page *olds[] = { NULL, &homes[0], &homes[1] };
 	const u8 tags[] = { 0, f->vol.recompress_tag };
 
-	if (draft->hole->leaves > 1 || !draft->hole->pointer.homes ||
+	if (draft->lost->leaves > 1 || !draft->lost->pointer.homes ||
 	    !memchr_inv(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts)))
 		return;
 	fsck_read(f, address, DISK_PAGE_BYTES, &homes[0]);
 	fsck_read(f, address ^ DISK_PAGE_BYTES, DISK_PAGE_BYTES, &homes[1]);
-	if (confirm(f, draft, &homes[1]))
+	if (confirm_guess(f, draft, &homes[1]))
 		return;
 
 	for (u8 least = VERDICT_UNLIKELY; least <= VERDICT_SURE; least++) {
 		for (unsigned int n = 0; n < ARRAY_SIZE(olds) * ARRAY_SIZE(tags); n++) {
 			make_guess(draft, least, tags[n % 2], olds[n / 2], guess);
-			if (confirm(f, draft, guess))
+			if (confirm_guess(f, draft, guess))
 				return;
 		}
 	}
@@ -88,7 +88,7 @@ static void prove_by_checksum(struct fsck *f, struct draft *draft, bool patch)
 
 /* By the live bytes of each segment */
 
-static void add_up(struct rebuild *r)
+static void tally_drafts(struct rebuild *r)
 {
 	array_for_each(draft, &r->drafts) {
 		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
@@ -98,9 +98,9 @@ static void add_up(struct rebuild *r)
 
 			if (!bytes)
 				continue;
-			sums_of(r, mapped)->sure += verdict >= VERDICT_SURE ? bytes : 0;
-			sums_of(r, mapped)->likely += verdict == VERDICT_LIKELY ? bytes : 0;
-			sums_of(r, mapped)->unlikely += verdict == VERDICT_UNLIKELY ? bytes : 0;
+			tally_of(r, mapped)->sure += verdict >= VERDICT_SURE ? bytes : 0;
+			tally_of(r, mapped)->likely += verdict == VERDICT_LIKELY ? bytes : 0;
+			tally_of(r, mapped)->unlikely += verdict == VERDICT_UNLIKELY ? bytes : 0;
 		}
 	}
 }
@@ -109,44 +109,44 @@ static void add_up(struct rebuild *r)
 static bool log_is_counted(const struct rebuild *r)
 {
 	array_for_each(frame, &r->frames) {
-		const struct sums *sums = &r->sums[frame->segment_nr];
+		const struct segment_tally *tally = &r->tallies[frame->segment_nr];
 
-		if (sums->has_recent &&
-		    sums->sure + sums->likely != unclaimed_bytes(r->f, frame->segment_nr))
+		if (tally->has_recent &&
+		    tally->sure + tally->likely != unclaimed_bytes(r->f, frame->segment_nr))
 			return false;
 	}
 	return true;
 }
 
-static bool fits(const struct sums *sums, u32 live, u32 bytes, bool counted)
+static bool bytes_add_up(const struct segment_tally *tally, u32 live, u32 bytes, bool counted)
 {
-	return !sums->scarred && (live == bytes + sums->maybe || (counted && live == bytes));
+	return !tally->has_gaps && (live == bytes + tally->replaced || (counted && live == bytes));
 }
 
 /* Returns whether live bytes are missing from the segment. */
-static bool rule(struct sums *sums, u32 live, bool counted)
+static bool decide_segment(struct segment_tally *tally, u32 live, bool counted)
 {
-	u32 all = sums->sure + sums->likely + sums->unlikely;
+	u32 all = tally->sure + tally->likely + tally->unlikely;
 
-	if (sums->has_recent)
-		return live > sums->found;
-	if (live == sums->sure) {
-		sums->ruling[0] = VERDICT_NONE;
-		sums->ruling[1] = VERDICT_NONE;
-	} else if (fits(sums, live, sums->sure + sums->likely, counted)) {
-		sums->ruling[0] = VERDICT_NONE;
-		sums->ruling[1] = VERDICT_SURE;
-	} else if (fits(sums, live, all, counted)) {
-		sums->ruling[0] = VERDICT_SURE;
-		sums->ruling[1] = VERDICT_SURE;
+	if (tally->has_recent)
+		return live > tally->found;
+	if (live == tally->sure) {
+		tally->outcome[0] = VERDICT_NONE;
+		tally->outcome[1] = VERDICT_NONE;
+	} else if (bytes_add_up(tally, live, tally->sure + tally->likely, counted)) {
+		tally->outcome[0] = VERDICT_NONE;
+		tally->outcome[1] = VERDICT_SURE;
+	} else if (bytes_add_up(tally, live, all, counted)) {
+		tally->outcome[0] = VERDICT_SURE;
+		tally->outcome[1] = VERDICT_SURE;
 	} else {
-		/* In a scar, dead records may stand in for a live one. */
-		return live > all + sums->maybe || sums->scarred;
+		/* Where entries are gone, dead records may stand in for a live one. */
+		return live > all + tally->replaced || tally->has_gaps;
 	}
 	return false;
 }
 
-static void follow_rulings(struct rebuild *r)
+static void apply_outcomes(struct rebuild *r)
 {
 	array_for_each(draft, &r->drafts) {
 		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
@@ -155,7 +155,7 @@ static void follow_rulings(struct rebuild *r)
 
 			if (!is_unsure(*verdict))
 				continue;
-			*verdict = sums_of(r, mapped)->ruling[*verdict == VERDICT_LIKELY];
+			*verdict = tally_of(r, mapped)->outcome[*verdict == VERDICT_LIKELY];
 			if (*verdict == VERDICT_NONE)
 				*mapped = (struct disk_map_entry){ };
 		}
@@ -169,38 +169,39 @@ static bool prove_by_segments(struct rebuild *r)
 	bool all_known = true, counted;
 
 	for (u32 nr = 0; nr < f->vol.segments; nr++) {
-		struct sums *sums = &r->sums[nr];
+		struct segment_tally *tally = &r->tallies[nr];
 
-		/* Writing only where needed keeps a large, empty disk's sums out of memory. */
-		if (sums->sure || sums->likely || sums->unlikely) {
-			sums->sure = 0;
-			sums->likely = 0;
-			sums->unlikely = 0;
+		/* Writing only where needed keeps a large, empty disk's tallies out of memory. */
+		if (tally->sure || tally->likely || tally->unlikely) {
+			tally->sure = 0;
+			tally->likely = 0;
+			tally->unlikely = 0;
 		}
 	}
-	add_up(r);
+	tally_drafts(r);
 	counted = log_is_counted(r);
 
-	r->missing = false;
+	r->records_missing = false;
 	for (u32 nr = 0; nr < f->vol.segments; nr++) {
-		struct sums *sums = &r->sums[nr];
+		struct segment_tally *tally = &r->tallies[nr];
 
-		if (sums->likely || sums->unlikely) {
-			sums->ruling[0] = VERDICT_UNLIKELY;
-			sums->ruling[1] = VERDICT_LIKELY;
+		if (tally->likely || tally->unlikely) {
+			tally->outcome[0] = VERDICT_UNLIKELY;
+			tally->outcome[1] = VERDICT_LIKELY;
 		}
 		if (!segment_known(f, nr))
 			all_known = false;
-		else if (sums->found || unclaimed_bytes(f, nr))
-			r->missing |= rule(sums, unclaimed_bytes(f, nr), counted);
+		else if ((tally->found || unclaimed_bytes(f, nr)) &&
+			 decide_segment(tally, unclaimed_bytes(f, nr), counted))
+			r->records_missing = true;
 	}
-	follow_rulings(r);
+	apply_outcomes(r);
 	return all_known;
 }
 
 /* By totals */
 
-static void settle_all(struct rebuild *r, u8 least)
+static void mark_all_sure(struct rebuild *r, u8 least)
 {
 	array_for_each(draft, &r->drafts)
 		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
@@ -228,10 +229,10 @@ static bool segments_add_up(const struct rebuild *r)
 
 	for (u32 nr = 0; nr < vol->segments; nr++) {
 		const struct segment *segment = segment_peek(f, nr);
-		const struct sums *sums = &r->sums[nr];
-		bool used = sums->sure || sums->likely;
+		const struct segment_tally *tally = &r->tallies[nr];
+		bool used = tally->sure || tally->likely;
 
-		if (used && sums->scarred)
+		if (used && tally->has_gaps)
 			return false;
 		in_use += used || segment->open || segment->tree_bytes;
 	}
@@ -245,14 +246,14 @@ static bool prove_by_usage(struct rebuild *r)
 	if (!r->f->has_checkpoint || memcmp(&usage, &r->f->vol.usage, sizeof(usage)) ||
 	    (usage.codec[CODEC_NONE].blocks && !segments_add_up(r)))
 		return false;
-	settle_all(r, VERDICT_LIKELY);
+	mark_all_sure(r, VERDICT_LIKELY);
 	return true;
 }
 
-static bool any_scars(const struct rebuild *r)
+static bool any_gaps(const struct rebuild *r)
 {
 	array_for_each(frame, &r->frames)
-		if (r->sums[frame->segment_nr].scarred)
+		if (r->tallies[frame->segment_nr].has_gaps)
 			return true;
 	return false;
 }
@@ -264,16 +265,16 @@ static bool marks_are_missing(const struct rebuild *r)
 	       usage_from(r, VERDICT_EXACT).lost_blocks < r->f->vol.usage.lost_blocks;
 }
 
-static u64 count_doubts(struct rebuild *r, bool all_shaky)
+static u64 count_doubts(struct rebuild *r, bool all_suspect)
 {
 	u64 doubts = 0;
 
 	array_for_each(draft, &r->drafts) {
 		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-			draft->shaky[i] |= all_shaky;
+			draft->suspect[i] |= all_suspect;
 			doubts += draft->verdicts[i] != VERDICT_EXACT &&
-				  (draft->shaky[i] || is_unsure(draft->verdicts[i]) ||
-				   (r->missing && draft->verdicts[i] < VERDICT_UNLIKELY));
+				  (draft->suspect[i] || is_unsure(draft->verdicts[i]) ||
+				   (r->records_missing && draft->verdicts[i] < VERDICT_UNLIKELY));
 		}
 	}
 	return doubts;
@@ -291,11 +292,11 @@ u64 drafts_prove(struct rebuild *r)
 	}
 
 	if (!all_known)
-		r->missing |= !prove_by_usage(r) && r->unbroken_from > 1;
-	else if (!r->missing && r->all_ranges && !r->ends_early && !any_scars(r))
-		settle_all(r, VERDICT_LIKELY);
+		r->records_missing |= !prove_by_usage(r) && r->unbroken_from > 1;
+	else if (!r->records_missing && r->all_ranges && !r->ends_early && !any_gaps(r))
+		mark_all_sure(r, VERDICT_LIKELY);
 
 	marks_missing = marks_are_missing(r);
-	r->missing |= marks_missing;
+	r->records_missing |= marks_missing;
 	return count_doubts(r, marks_missing);
 }

@@ -5,7 +5,7 @@
  * large and memory does not grow with the data. A record is given up only
  * after a second reading, and a search for a copy that the cleaner left behind.
  */
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/check/check.h"
 
 #define BATCH_RECORDS	(1 << 19)
 #define MAX_GAP_BYTES	SZ_64K	/* that is read rather than skipped */
@@ -40,9 +40,9 @@ static u64 record_end(const struct record *record)
 	return record_start(record) + mapped_bytes(&record->mapped);
 }
 
-static void mend(struct fsck *f, u64 block_nr, struct disk_map_entry mapped)
+static void repair_entry(struct fsck *f, u64 block_nr, struct disk_map_entry mapped)
 {
-	*array_push(&f->mended) = (struct change){ block_nr, 1, mapped };
+	*array_push(&f->repaired) = (struct change){ block_nr, 1, mapped };
 }
 
 static bool accepts(const struct fsck *f, const struct disk_map_entry *mapped)
@@ -51,7 +51,7 @@ static bool accepts(const struct fsck *f, const struct disk_map_entry *mapped)
 }
 
 /* Whether the record, in f->buffer as that was read from @start, is good. */
-static bool is_good(struct verifier *v, const struct record *record, u64 start)
+static bool record_is_good(struct verifier *v, const struct record *record, u64 start)
 {
 	struct fsck *f = v->f;
 	const struct disk_entry *entry = (const void *)(f->buffer + (record_start(record) - start));
@@ -71,14 +71,14 @@ static bool is_good(struct verifier *v, const struct record *record, u64 start)
 }
 
 /* Counts a good record. Returns false for a bad one. */
-static bool take(struct verifier *v, const struct record *record, u64 start)
+static bool take_record(struct verifier *v, const struct record *record, u64 start)
 {
 	struct fsck *f = v->f;
 	const struct geometry *geo = &f->vol.geo;
 	const struct disk_entry *entry = (const void *)(f->buffer + (record_start(record) - start));
 	struct segment *segment;
 
-	if (!is_good(v, record, start))
+	if (!record_is_good(v, record, start))
 		return false;
 	segment = segment_get(f, mapped_segment_nr(f, &record->mapped));
 	segment->live_bytes += mapped_bytes(&record->mapped);
@@ -96,7 +96,7 @@ static bool take(struct verifier *v, const struct record *record, u64 start)
 
 static void accept_record(struct fsck *f, const struct record *record)
 {
-	mend(f, record->block_nr, mapped_as(record->mapped, STORE_BLOCK_STORED));
+	repair_entry(f, record->block_nr, mapped_as(record->mapped, STORE_BLOCK_STORED));
 	f->report->accepted_blocks++;
 }
 
@@ -138,7 +138,7 @@ static void verify_batch(struct verifier *v)
 
 		for (done += count; count--; record++) {
 			v->done_bytes += mapped_bytes(&record->mapped);
-			if (!take(v, record, start))
+			if (!take_record(v, record, start))
 				*array_push(&v->bad) = *record;
 			else if (accepts(f, &record->mapped))
 				accept_record(f, record);
@@ -154,23 +154,23 @@ static void gather_block(struct verifier *v, u64 block_nr, const struct disk_map
 
 	if (block_nr >= volume_blocks(f)) {
 		fsck_problem(f, FSCK_BLOCK_MAP, "block %llu lies past the volume's end", block_nr);
-		mend(f, block_nr, (struct disk_map_entry){ });
+		repair_entry(f, block_nr, (struct disk_map_entry){ });
 	} else if (mapped_bytes(mapped)) {
 		*array_push(&v->batch) = (struct record){ block_nr, *mapped };
 	} else if (accepts(f, mapped)) {
-		mend(f, block_nr, (struct disk_map_entry){ });
+		repair_entry(f, block_nr, (struct disk_map_entry){ });
 		f->report->accepted_blocks++;
 	} else {
 		report_blocks(f, block_nr, 1, mapped_in_doubt(mapped) ? FSCK_DOUBTED : FSCK_LOST);
 	}
 }
 
-/* What is mended meanwhile lies in earlier leaves, so leaf_read() need not find it. */
+/* What is repaired meanwhile lies in earlier leaves, so leaf_read() need not find it. */
 static void verify_all(struct verifier *v)
 {
 	struct fsck *f = v->f;
 
-	array_for_each(leaf, &f->nodes[0]) {
+	array_for_each(leaf, &f->map_pages[0]) {
 		if (f->error)
 			return;
 		leaf_read(f, leaf, f->page);
@@ -210,13 +210,13 @@ static void try_copy(struct verifier *v, const struct scan_entry *found, u64 sta
 		return;
 	copy = v->bad.items[at];
 	copy.mapped.address = cpu_to_le64(found->address);
-	if (!take(v, &copy, start))
+	if (!take_record(v, &copy, start))
 		return;
 
 	if (accepts(f, &copy.mapped))
 		accept_record(f, &copy);
 	else
-		mend(f, block_nr, copy.mapped);
+		repair_entry(f, block_nr, copy.mapped);
 	v->bad.items[at].mapped = (struct disk_map_entry){ };
 	f->report->rescued_blocks++;
 }
@@ -235,8 +235,8 @@ static void find_copies(struct verifier *v)
 		bool was_free = !segment->live_bytes;
 
 		if (segment_holds_map(f, nr) ||
-		    (was_free && (!spare || segment->said.state == DISK_SEGMENT_FREE ||
-				  segment->said.state == DISK_SEGMENT_MAP)))
+		    (was_free && (!spare || segment->stored.state == DISK_SEGMENT_FREE ||
+				  segment->stored.state == DISK_SEGMENT_MAP)))
 			continue;
 		scan_segment(f, &vol->geo, nr, &scan);
 		array_for_each(found, &scan.entries)
@@ -248,7 +248,7 @@ static void find_copies(struct verifier *v)
 	scan_free(&scan);
 }
 
-static void give_up(struct verifier *v)
+static void give_up_bad_records(struct verifier *v)
 {
 	struct fsck *f = v->f;
 
@@ -262,16 +262,16 @@ static void give_up(struct verifier *v)
 		if (!record->mapped.info)
 			continue;
 		report_blocks(f, record->block_nr, 1, repairing(f) ? FSCK_LOST : FSCK_DAMAGED);
-		mend(f, record->block_nr, mapped_lost());
+		repair_entry(f, record->block_nr, mapped_lost());
 		f->gave_up = true;
 	}
 }
 
 /* The log answers for its own blocks, whatever page they belong to. */
-static void report_hole(struct fsck *f, const struct hole *hole)
+static void report_lost_page(struct fsck *f, const struct lost_page *lost)
 {
-	u64 block_nr = hole->first_leaf << DISK_TREE_SHIFT;
-	u64 end = block_nr + (hole->leaves << DISK_TREE_SHIFT);
+	u64 block_nr = lost->first_leaf << DISK_TREE_SHIFT;
+	u64 end = block_nr + (lost->leaves << DISK_TREE_SHIFT);
 
 	for (size_t at = array_seek(&f->logged, block_nr, block_nr);
 	     at < f->logged.count && f->logged.items[at].block_nr < end; at++) {
@@ -297,12 +297,12 @@ void records_verify(struct fsck *f)
 	verify_all(&v);
 	if (v.bad.count) {
 		verify_again(&v);
-		give_up(&v);
+		give_up_bad_records(&v);
 	}
-	array_sort(&f->mended, compare_changes);
+	array_sort(&f->repaired, compare_changes);
 	if (!repairing(f))
-		array_for_each(hole, &f->holes)
-			report_hole(f, hole);
+		array_for_each(lost, &f->lost_pages)
+			report_lost_page(f, lost);
 
 	array_free(&v.bad);
 	array_free(&v.batch);
