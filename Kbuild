@@ -7,11 +7,17 @@ dm-lzw-sources := $(foreach folder,$(dm-lzw-folders),$(sort $(wildcard $(src)/$(
 obj-m += dm-lzw.o
 dm-lzw-y := $(patsubst $(src)/%.c,%.o,$(dm-lzw-sources))
 
-# $(call dm-lzw-header,HEADER,MACRO): defines MACRO for compat.h if this kernel has HEADER.
-dm-lzw-header = $(shell $(CC) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) $(KBUILD_CPPFLAGS) -include $(1) \
-	-E -x c /dev/null >/dev/null 2>&1 && echo -D$(2))
+# $(call dm-lzw-probe,MACRO,HEADER,EXPRESSION): defines MACRO for compat.h if, on this kernel,
+# EXPRESSION compiles after HEADER.
+dm-lzw-probe = $(shell echo 'int probe = sizeof($(3));' | $(CC) $(NOSTDINC_FLAGS) $(LINUXINCLUDE) \
+	$(KBUILD_CPPFLAGS) $(KBUILD_CFLAGS) -DKBUILD_MODNAME='"probe"' -include $(2) -w -fsyntax-only \
+	-x c - >/dev/null 2>&1 && echo -D$(1))
 
-ccflags-y := -I$(src) $(call dm-lzw-header,asm/unaligned.h,HAVE_ASM_UNALIGNED_H)
+ccflags-y := -I$(src)
+ccflags-y += $(call dm-lzw-probe,HAVE_ASM_UNALIGNED_H,asm/unaligned.h,0)
+ccflags-y += $(call dm-lzw-probe,HAVE_WQ_PERCPU,linux/workqueue.h,WQ_PERCPU)
+ccflags-y += $(call dm-lzw-probe,HAVE_WZEROES_UNMAP,linux/blkdev.h,\
+	((struct queue_limits *)0)->max_hw_wzeroes_unmap_sectors)
 
 # These align their functions to 1 KiB. Within one section, the assembler would fill the gaps with
 # jumps, which objtool reports as unreachable.

@@ -5,6 +5,7 @@
 #include <linux/string.h>
 #include <linux/vmalloc.h>
 
+#include "compat.h"
 #include "driver/store/internal.h"
 
 #define MAX_WORKERS		256
@@ -64,7 +65,8 @@ static void allocate_workers(struct store *s)
 
 	/* The background waits for the workers, so it needs a rescuer of its own. */
 	sched->wq = alloc_workqueue("dm-lzw", WQ_UNBOUND | WQ_MEM_RECLAIM, sched->nr_workers + 1);
-	sched->local_wq = alloc_workqueue("dm-lzw-local", WQ_CPU_INTENSIVE | WQ_MEM_RECLAIM, 1);
+	sched->local_wq = alloc_workqueue("dm-lzw-local",
+					  WQ_PERCPU | WQ_CPU_INTENSIVE | WQ_MEM_RECLAIM, 1);
 	s->background.wq = alloc_workqueue("dm-lzw-bg", WQ_UNBOUND | WQ_MEM_RECLAIM, 1);
 	s->short_of_memory |= !sched->wq || !sched->local_wq || !s->background.wq;
 }
