@@ -4,7 +4,7 @@
 FSCK_SRCS := $(wildcard userspace/fsck/*.c userspace/fsck/*/*.c) tests/unit/fsck_disk.c \
 	$(STORE_SRCS) $(CODEC_SRCS) $(THREAD_SRCS)
 FSCK_TEST_SRCS := tests/unit/test.c tests/unit/fsck_volume.c $(FSCK_SRCS)
-FSCK_TESTS := $(addprefix $(BUILD)/tests/fsck_,check repair random)
+FSCK_TESTS := $(addprefix $(BUILD)/tests/fsck_,check errors repair random)
 FSCK_ROUNDS ?= 3000
 
 $(FSCK_TESTS): $(BUILD)/tests/%: $(call objs,san,tests/unit/%.c $(FSCK_TEST_SRCS))
@@ -14,6 +14,15 @@ $(FSCK_TESTS): $(BUILD)/tests/%: $(call objs,san,tests/unit/%.c $(FSCK_TEST_SRCS
 $(BUILD)/tests/fsck-soak: $(call objs,opt,tests/unit/fsck_random.c $(FSCK_TEST_SRCS))
 	@mkdir -p $(@D)
 	$(LINK) $(CODEC_LIBS)
+
+# A copy of the tool under which an image file can fail. mk/tool.mk is read after this file.
+FAULTY_TOOL_SRCS = tests/unit/fsck_faults.c $(TOOL_ALL_SRCS)
+FAULTY_TOOL_LIBS = -Wl,--wrap=pread64,--wrap=pwrite64,--wrap=usleep $(TOOL_LIBS)
+
+.SECONDEXPANSION:
+$(BUILD)/tests/lzwsetup-faulty: $$(call objs,san,$$(FAULTY_TOOL_SRCS))
+	@mkdir -p $(@D)
+	$(LINK) $(SANITIZE) $(FAULTY_TOOL_LIBS)
 
 $(BUILD)/tests/volume-fuzz: override CC = $(CLANG)
 
@@ -28,7 +37,7 @@ $(BUILD)/tests/volume-fuzz: $(call objs,codec-fuzz,$(CODEC_SRCS)) $(call objs,vo
 	$(LINK) $(SANITIZE) -fsanitize=fuzzer $(CODEC_LIBS)
 
 NATIVE_TESTS += $(FSCK_TESTS) tests/fuzz/volume.sh
-NATIVE_TEST_DEPS += $(FSCK_TESTS) $(BUILD)/tests/volume-fuzz
+NATIVE_TEST_DEPS += $(FSCK_TESTS) $(BUILD)/tests/lzwsetup-faulty $(BUILD)/tests/volume-fuzz
 
 .PHONY: fuzz fuzz-volume soak-repair
 fuzz: fuzz-volume

@@ -5,6 +5,13 @@
 # shellcheck source=tests/cli/lib.sh
 . "$(dirname "$0")/lib.sh"
 
+IMAGES=$(realpath "$(dirname "$0")/../images")
+
+# The tool, with the faults of tests/unit/fsck_faults.c.
+lzwsetup() {
+	"${FAULTY_TOOL:-$BUILD/tests/lzwsetup-faulty}" "$@"
+}
+
 make_volume() {
 	text $((3 * MIB)) >raw
 	truncate -s 16M disk
@@ -23,6 +30,15 @@ run() {
 
 result() {
 	jq -c "$1" ../output
+}
+
+expect_last_line() {
+	expect_equal "$(tail -n 1 ../output)" "$1"
+}
+
+# address_of DEV BLOCK
+address_of() {
+	figure "$1" '.. | .address? // empty' --block "$2"
 }
 
 sound_volume_passes() {
@@ -62,18 +78,23 @@ both_ends_come_back() {
 
 damaged_block_is_listed_and_lost() {
 	make_volume
-	spoil disk $(($(figure disk '.. | .address? // empty' --block 2) + 30))
+	spoil disk $(($(address_of disk 2) + 30))
 	run 4 check disk
 	expect_match "$(<../output)" 'damaged +bytes 12288 to 18431 '
+	expect_last_line 'disk: 511 blocks intact, 6 KiB unreadable, 1 problem; run lzwsetup repair'
 	run 5 repair disk --json
 	expect_equal "$(result .ranges)" '[{"offset":12288,"bytes":6144,"state":"lost"}]'
 	run 0 check disk --json
 	expect_equal "$(result '[.consistent, .lost_bytes, .intact_blocks]')" '[true,6144,511]'
+	run 0 check disk
+	expect_last_line 'disk: 511 blocks intact, 6 KiB lost; nothing to repair'
+	run 0 repair disk
+	expect_last_line 'disk: 511 blocks intact, 6 KiB lost; nothing to repair'
 }
 
 # segment_of DEV OFFSET: where the record for this byte of the volume lies.
 segment_of() {
-	echo $((($(figure "$1" '.. | .address? // empty' --block $(($2 / 6144))) - MIB) / SEGMENT))
+	echo $((($(address_of "$1" $(($2 / 6144))) - MIB) / SEGMENT))
 }
 
 # The workers of an import log their blocks in any order, so any of them can be in the first segment
@@ -95,8 +116,63 @@ destroyed_data_is_doubted_until_accepted() {
 			conv=notrunc status=none
 	done <ranges
 	expect_status 3 lzwsetup export disk copy
+	run 0 check disk
+	expect_match "$(tail -n 1 ../output)" 'intact, [0-9.]+ KiB in doubt; nothing to repair$'
 	run 1 repair disk --accept
 	lzwsetup export disk - | cmp - raw
+}
+
+stale_blocks_are_in_the_last_line() {
+	make_volume
+	dd if=/dev/zero of=disk bs=4k count=$(((MIB + $(figure disk .segment_bytes)) / 4096)) \
+		conv=notrunc status=none
+	wipe 15 1
+	run 5 repair disk
+	expect_match "$(tail -n 1 ../output)" 'intact, some maybe stale, .* repaired$'
+}
+
+passing_fault_is_waited_out() {
+	make_volume
+	cp disk before
+	for BAD_BYTE in 0 4096 "$(address_of disk 2)"; do
+		export BAD_BYTE BAD_MS=5000
+		run 0 repair disk
+		expect_last_line 'disk: 512 blocks intact, no problems'
+		lzwsetup export disk - | cmp - raw
+	done
+	cmp disk before
+}
+
+bad_sector_is_given_up_only_when_asked() {
+	make_volume
+	BAD_BYTE=$(address_of disk 200)
+	export BAD_BYTE
+	run 4 check disk
+	expect_match "$(<../output)" 'block 200, at byte [0-9]+ of the disk, cannot be read'
+	expect_match "$(tail -n 1 ../output)" 'see to the disk, check again'
+	run 4 repair disk --dry-run --json
+	expect_equal "$(result '[.unreadable_disk_bytes, .needs_give_up_unreadable]')" '[4096,true]'
+	refused 8 "at byte $((BAD_BYTE / 4096 * 4096)) .Input/output error.*--give-up-unreadable" \
+		repair disk --force --accept
+	run 5 repair disk --give-up-unreadable
+	expect_match "$(tail -n 1 ../output)" ' KiB lost, .* repaired$'
+}
+
+# failed_write_is_named ERRNO REGEX
+failed_write_is_named() {
+	make_volume
+	wipe 0 1
+	WRITE_ERROR=$1 refused 8 "$2" repair disk
+	run 1 repair disk
+}
+
+other_host_is_named() {
+	zstd -q -d "$IMAGES/v1-crashed.img.zst" -o disk
+	run 0 check disk
+	expect_match "$(<../output)" "open on host 'compat'"
+	wipe 0 1
+	refused 8 "open on host 'compat'.*--force" repair disk
+	run 1 repair disk --force
 }
 
 other_disks_are_left_alone() {
@@ -149,6 +225,13 @@ run_test "with its first MiB zeroed, a grown disk gets every byte back" zeroed_h
 run_test "with both ends zeroed, the data comes back" both_ends_come_back
 run_test "a damaged block is listed, and then marked lost" damaged_block_is_listed_and_lost
 run_test "what cannot be proved fails until it is accepted" destroyed_data_is_doubted_until_accepted
+run_test "the last line says that blocks may be stale" stale_blocks_are_in_the_last_line
+run_test "repair and export wait out a read error of five seconds" passing_fault_is_waited_out
+run_test "a bad sector is given up only when asked" bad_sector_is_given_up_only_when_asked
+run_test "a full filesystem below is named" failed_write_is_named ENOSPC 'No space.*make room'
+run_test "a full quota counts as no space" failed_write_is_named EDQUOT 'No space.*make room'
+run_test "a failed write is named" failed_write_is_named EIO 'Input/output error.*copy it'
+run_test "another host's volume is not repaired, even without its head" other_host_is_named
 run_test "a disk that holds something else is left alone" other_disks_are_left_alone
 run_test "a truncated image is refused until it has its size again" truncated_image_is_refused
 run_test "a disk in use is refused" busy_disk_is_refused

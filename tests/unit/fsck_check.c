@@ -147,38 +147,6 @@ static void metadata_that_lies_is_found_and_mended(void)
 	}
 }
 
-static void a_passing_read_error_costs_nothing(void)
-{
-	small_volume();
-	save();
-	for (unsigned int outage = 0; outage < 2; outage++) {
-		for (unsigned int failures = 1; failures < 12; failures++) {
-			int r;
-
-			disk.bad_address = le64_to_cpu(find_entry(9)->address);
-			disk.bad_reads = outage ? failures * failures : min(failures, 8U);
-			disk.bad_is_outage = outage;
-			disk.away = false;
-			r = run(FSCK_REPAIR, false);
-			CHECK(r == CLEAN || (outage && r == -EIO));
-			CHECK(disk_is_as_saved());
-		}
-	}
-	CHECK(strstr(why.text, "does not answer"));
-}
-
-static void a_bad_sector_costs_only_the_records_on_it(void)
-{
-	u32 lost;
-
-	small_volume();
-	disk.bad_address = le64_to_cpu(find_entry(9)->address);
-	disk.bad_reads = U64_MAX;
-	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
-	lost = compare();
-	CHECK(lost >= 1 && lost <= 8);
-}
-
 static struct disk_super *head_super(void)
 {
 	return (void *)disk.data;
@@ -297,8 +265,6 @@ int main(void)
 	RUN(a_record_that_does_not_decode_is_damaged);
 	RUN(a_damaged_map_page_lists_all_that_the_log_does_not_replace);
 	RUN(metadata_that_lies_is_found_and_mended);
-	RUN(a_passing_read_error_costs_nothing);
-	RUN(a_bad_sector_costs_only_the_records_on_it);
 	RUN(a_newer_version_is_refused_by_name);
 	RUN(unknown_features_are_refused_by_name);
 	RUN(an_unknown_codec_is_refused_by_name);

@@ -11,6 +11,12 @@ static bool read_fails(struct memory_disk *disk, const struct store_io *io)
 
 	if (!disk->bad_reads || !(hit || disk->away))
 		return false;
+	if (disk->heals_at_ms && disk->paused_ms >= disk->heals_at_ms)
+		return false;
+	if (disk->good_reads) {
+		disk->good_reads--;
+		return false;
+	}
 	disk->bad_reads--;
 	disk->away = disk->bad_is_outage;
 	return true;
@@ -25,9 +31,12 @@ static int transfer(struct memory_disk *disk, const struct store_io *io)
 	switch (io->op) {
 	case STORE_READ:
 		disk->reads++;
-		if (read_fails(disk, io))
-			return -EIO;
 		memcpy(io->data, disk->data + io->offset, io->bytes);
+		if (!read_fails(disk, io))
+			return 0;
+		if (!disk->bad_is_silent)
+			return -EIO;
+		((u8 *)io->data)[disk->bad_address - io->offset] ^= 1;
 		return 0;
 	case STORE_WRITE:
 		if (++disk->writes == disk->cut_at) {
@@ -87,6 +96,10 @@ void memory_disk_heal(struct memory_disk *disk)
 	disk->cut_at = 0;
 	disk->durable = NULL;
 	disk->bad_reads = 0;
+	disk->good_reads = 0;
+	disk->heals_at_ms = 0;
+	disk->paused_ms = 0;
+	disk->bad_is_silent = false;
 	disk->bad_is_outage = false;
 	disk->away = false;
 }

@@ -23,6 +23,10 @@ struct memory_disk {
 	/* Reads that touch this page fail so many more times. */
 	u64 bad_address;
 	u64 bad_reads;
+	u64 good_reads;		/* but first so many succeed */
+	u64 heals_at_ms;	/* if set, none fails once @paused_ms has reached this */
+	u64 paused_ms;
+	bool bad_is_silent;	/* they do not fail, but flip a bit at that address */
 	bool bad_is_outage;	/* from its first failure on, so do all others */
 	bool away;
 };

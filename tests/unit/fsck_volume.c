@@ -295,16 +295,27 @@ void reseal(enum tree_id tree, u64 leaf)
 	CHECK_EQ(volume_write(&disk.host, &vol, false, buffer), 0);
 }
 
-int run(enum fsck_mode mode, bool accept)
+static void count_pause(struct store_host *host, unsigned int pause_ms)
 {
-	const struct fsck_options options = { .mode = mode, .accept = accept, .uuid = { 9 } };
+	disk.paused_ms += pause_ms;
+}
+
+int run_with(struct fsck_options options)
+{
 	u64 writes = disk.writes;
 	int r;
 
+	options.uuid[0] = 9;
+	options.before_retry = count_pause;
 	fsck_report_free(&report);
 	r = fsck_run(&disk.host, &options, &report, &why);
-	CHECK(mode == FSCK_REPAIR || disk.writes == writes);
-	return r ?: (int)fsck_exit_code(&report, mode);
+	CHECK(options.mode == FSCK_REPAIR || disk.writes == writes);
+	return r ?: (int)fsck_exit_code(&report, options.mode);
+}
+
+int run(enum fsck_mode mode, bool accept)
+{
+	return run_with((struct fsck_options){ .mode = mode, .accept = accept });
 }
 
 bool reported(const char *text)

@@ -71,7 +71,8 @@ void wipe_checkpoints(void);
 /* After a page or vol was changed on purpose: makes the checksums above it valid. */
 void reseal(enum tree_id tree, u64 leaf);
 
-/* Sets report. Returns an error, or the exit code. */
+/* These set report. They return an error, or the exit code. */
+int run_with(struct fsck_options options);
 int run(enum fsck_mode mode, bool accept);
 bool reported(const char *text);
 

@@ -17,6 +17,17 @@
 #include "userspace/fsck/rebuild/rebuild.h"
 #include "userspace/fsck/write/write.h"
 
+/* Only the checkpoint that ends_examine() has found can tell, when the head is bad. */
+static void refuse_other_host(struct fsck *f)
+{
+	const char *here = f->options->host_name, *owner = f->report->open_by;
+
+	if (f->options->mode == FSCK_REPAIR && here && *owner && strcmp(owner, here))
+		fsck_fail(f, -EBUSY,
+			  "the volume is open on host '%s'; close it there, or use --force if that host is down",
+			  owner);
+}
+
 static void examine(struct fsck *f)
 {
 	f->zones = fsck_alloc(zones_in(f->vol.segments), sizeof(*f->zones));
@@ -42,11 +53,30 @@ static bool needs_commit(const struct fsck *f)
 	       f->problems[FSCK_BLOCK_MAP] || f->problems[FSCK_SPACE_MAP] || f->problems[FSCK_LOG];
 }
 
-static void repair(struct fsck *f)
+/*
+ * A page that cannot be read now may be read tomorrow, with a new cable. So it
+ * may cost nothing that the disk does not hold a second time. And without a good
+ * head, it may be what tells of a newer volume, or of something else altogether.
+ */
+static bool needs_consent(const struct fsck *f)
 {
+	return f->bad_pages.count && !f->options->give_up_unreadable &&
+	       (f->gave_up || f->report->may_be_stale ||
+		!f->super_good[END_HEAD] || !f->checkpoint_good[END_HEAD]);
+}
+
+static void write_repair(struct fsck *f)
+{
+	f->report->needs_consent = needs_consent(f);
+	if (f->report->needs_consent && f->options->mode == FSCK_REPAIR)
+		fsck_fail(f, -EIO,
+			  "the disk cannot be read at byte %llu (%s), so a repair may lose data; nothing was written",
+			  f->bad_pages.items[0].address, strerror(-f->bad_pages.items[0].error));
+
 	/* Once the repair is committed, a run that ends before its report has left no trace. */
 	if (f->report->may_be_stale && fsck_may_write(f) && f->host->report)
-		f->host->report(f->host, STORE_WARNING, "some blocks may be left stale");
+		f->host->report(f->host, STORE_WARNING,
+				"writes are missing, so this repair may leave some blocks stale");
 
 	/* Ordering: what was read is durable, and in both ends, before a page's other home goes. */
 	if (fsck_may_write(f))
@@ -68,6 +98,7 @@ static void release(struct fsck *f)
 	for (unsigned int level = 0; level < DISK_MAP_LEVELS; level++)
 		array_free(&f->map_pages[level]);
 	array_free(&f->lost_pages);
+	array_free(&f->bad_pages);
 	array_free(&f->logged);
 	array_free(&f->repaired);
 }
@@ -87,17 +118,19 @@ int fsck_run(struct store_host *host, const struct fsck_options *options,
 
 	*report = (struct fsck_report){ };
 	if (!pages)
-		return store_refuse(why, -ENOMEM, "out of memory");
+		return store_refuse(why, -ENOMEM,
+				    "out of memory; free some or add swap, and try again");
 	f.page = &pages[0];
 	f.probe = &pages[1];
 	f.checkpoint = &pages[2];
 	f.buffer = (u8 *)&pages[3];
 
 	ends_examine(&f);
+	refuse_other_host(&f);
 	if (!f.error)
 		examine(&f);
 	if (!f.error && options->mode != FSCK_CHECK && (report->problem_count || f.repaired.count))
-		repair(&f);
+		write_repair(&f);
 	report_finish(&f);
 
 	release(&f);

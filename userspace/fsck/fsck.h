@@ -24,12 +24,14 @@ enum fsck_mode {
 struct fsck_options {
 	enum fsck_mode mode;
 	bool accept;			/* take what is in doubt as it is */
+	bool give_up_unreadable;	/* take what the disk will not read for destroyed */
 	u8 uuid[STORE_UUID_BYTES];	/* for a volume that has lost its own */
 
 	/* These are optional. */
+	const char *host_name;		/* a volume that any other host has open is not repaired */
 	void (*progress)(const char *title, u64 done_bytes, u64 total_bytes);
-	/* After a failed read: lets a passing fault pass, and sees that no cache answers next. */
-	void (*before_retry)(struct store_host *host);
+	/* After a bad read: waits for the fault to pass, and sees that no cache answers next. */
+	void (*before_retry)(struct store_host *host, unsigned int pause_ms);
 };
 
 enum fsck_part {
@@ -67,8 +69,11 @@ struct fsck_range {
 struct fsck_report {
 	struct store_identity identity;
 	bool was_open;			/* not closed cleanly, which is no problem */
+	char open_by[STORE_HOST_BYTES];	/* the host that has it open, or left it so; or "" */
 	bool may_be_stale;		/* flushed writes may be missing from the log */
 	bool changed;			/* the disk was written, or in a dry run would be */
+	u64 unreadable_bytes;		/* of the disk: pages that failed every try */
+	bool needs_consent;		/* a repair is refused without give_up_unreadable */
 	u64 problem_count;		/* also those that are not listed */
 	DECLARE_ARRAY(struct fsck_problem, problems);
 	DECLARE_ARRAY(struct fsck_range, ranges);	/* sorted and merged */
@@ -81,8 +86,9 @@ struct fsck_report {
 
 /*
  * Returns 0 if it got to the end, whatever it found. Fails as store_probe() does,
- * with -EIO if the disk does not answer, and with -ENOSPC if the new map has no
- * room. Either way @report is to be freed.
+ * with -EIO if the disk does not answer or a repair lacks consent, with -EBUSY
+ * for another host's volume, with -ENOSPC if the new map has no room, and with
+ * the disk's error if a write fails. Either way @report is to be freed.
  */
 int __must_check fsck_run(struct store_host *host, const struct fsck_options *options,
 			  struct fsck_report *report, struct store_error *why);

@@ -10,6 +10,10 @@
 #include "driver/store/volume.h"
 #include "userspace/lib/disk.h"
 
+/* The pauses double, and add up to five seconds. */
+#define FIRST_PAUSE_MS	20
+#define READ_RETRIES	8
+
 static int transfer(const struct disk *disk, const struct store_io *io)
 {
 	u8 *data = io->data;
@@ -28,19 +32,52 @@ static int transfer(const struct disk *disk, const struct store_io *io)
 	return 0;
 }
 
-static void disk_submit(struct store_host *host, struct store_io *io)
+void disk_before_retry(struct store_host *host, unsigned int pause_ms)
 {
 	const struct disk *disk = container_of(host, struct disk, host);
+
+	usleep(pause_ms * 1000);
+	posix_fadvise(disk->fd, 0, 0, POSIX_FADV_DONTNEED);
+	/* Reading ahead makes large folios, and one bad sector fails all of its folio. */
+	posix_fadvise(disk->fd, 0, 0, POSIX_FADV_RANDOM);
+}
+
+static int read_patiently(struct disk *disk, const struct store_io *io)
+{
+	int r = transfer(disk, io);
+
+	if (!r || !disk->retries_reads)
+		return r;
+	for (unsigned int retry = 0; r && retry < READ_RETRIES; retry++) {
+		disk_before_retry(&disk->host, FIRST_PAUSE_MS << retry);
+		r = transfer(disk, io);
+	}
+	/* A disk with one bad sector may have thousands. */
+	if (r)
+		disk->retries_reads = false;
+	return r;
+}
+
+/*
+ * The host offers no FUA. A synchronous write reports, once, the failure of any
+ * earlier write to the file, and a retry of it would then hide that loss.
+ */
+static void disk_submit(struct store_host *host, struct store_io *io)
+{
+	struct disk *disk = container_of(host, struct disk, host);
 	int r;
 
-	if (io->op == STORE_FLUSH)
+	if (io->op == STORE_READ)
+		r = read_patiently(disk, io);
+	else if (io->op == STORE_WRITE)
+		r = transfer(disk, io);
+	else if (io->op == STORE_FLUSH)
 		r = fdatasync(disk->fd) ? -errno : 0;
-	else if (io->op == STORE_DISCARD)
+	else
 		r = fallocate(disk->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, io->offset,
 			      io->bytes) ? -errno : 0;
-	else
-		r = transfer(disk, io);
-	io->end(io, r);
+	/* The store knows one way to run out of room, which passes when there is room again. */
+	io->end(io, r == -EDQUOT ? -ENOSPC : r);
 }
 
 static u64 disk_bytes(struct store_host *host)
@@ -101,6 +138,7 @@ int disk_open(struct disk *disk, const char *path, enum disk_access access,
 		},
 		.path = path,
 		.is_block_device = S_ISBLK(st.st_mode),
+		.retries_reads = access != DISK_PEEK,
 	};
 	if (disk->is_block_device && access != DISK_PEEK)
 		flags |= O_EXCL;

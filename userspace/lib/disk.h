@@ -10,10 +10,12 @@ struct disk {
 	const char *path;
 	int fd;
 	bool is_block_device;
+	/* A failed read is tried again for five seconds. Cleared once that was in vain. */
+	_Atomic bool retries_reads;
 };
 
 enum disk_access {
-	DISK_PEEK,		/* reads, also while others use the disk */
+	DISK_PEEK,		/* reads, also while others use the disk; never waits for a fault */
 	DISK_READ_ALONE,	/* -EBUSY if the disk is in use */
 	DISK_WRITE_ALONE,
 };
@@ -21,6 +23,8 @@ enum disk_access {
 int __must_check disk_open(struct disk *disk, const char *path, enum disk_access access,
 			   struct store_error *why);
 void disk_close(struct disk *disk);
+/* Waits for a fault to pass, and sees that the disk itself answers the next read. */
+void disk_before_retry(struct store_host *host, unsigned int pause_ms);
 
 /* Creates and starts a store with a worker for each CPU. On failure nothing is left to undo. */
 int __must_check disk_start_store(struct disk *disk, bool read_only, struct store **store,

@@ -55,7 +55,8 @@ static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_poin
 		pointer = (struct disk_pointer){ };
 	}
 	if (fault) {
-		fsck_problem(f, FSCK_BLOCK_MAP, "block map page %llu of level %u, at byte %llu, %s",
+		fsck_problem(f, FSCK_BLOCK_MAP,
+			     "block map page %llu of level %u, at byte %llu of the disk, %s",
 			     index, level, address, fault);
 		add_lost_page(f, level, index, pointer);
 		return;
@@ -145,7 +146,8 @@ bool leaf_read(struct fsck *f, const struct map_page *leaf, union disk_page *dat
 	} else if (!leaf->pointer.homes) {
 		memset(data, 0, sizeof(*data));
 	} else if (map_page_read(f, TREE_MAP, 0, leaf->index, &leaf->pointer, data)) {
-		fsck_fail(f, -EIO, "the page at byte %llu was good and no longer is; copy the disk",
+		fsck_fail(f, -EIO,
+			  "the map page at byte %llu of the disk was good, and now is not; try again, and if the disk is failing, repair a copy of it",
 			  pointer_address(&leaf->pointer));
 		memset(data, 0, sizeof(*data));
 	}

@@ -90,8 +90,13 @@ static void search(struct fsck *f, struct found_volume *found)
 	struct volume tail;
 
 	search_disk(f, found);
+	if (!found->exists && f->bad_pages.count)
+		fsck_fail(f, -EIO,
+			  "no volume was found, but the disk cannot be read at byte %llu; see the kernel's log for the cause, and try again",
+			  f->bad_pages.items[0].address);
 	if (!found->exists)
-		fsck_fail(f, -ENODATA, "not a dm-lzw volume: it has no superblock and no log");
+		fsck_fail(f, -ENODATA,
+			  "not a dm-lzw volume: it has no superblock and no log; make sure that this is the disk you meant");
 	if (f->error)
 		return;
 
@@ -160,7 +165,7 @@ static void examine_super(struct fsck *f, enum end_id end)
 
 	f->super_good[end] = !fault;
 	if (fault)
-		fsck_problem(f, FSCK_SUPERBLOCK, "the %s superblock, at byte %llu, %s",
+		fsck_problem(f, FSCK_SUPERBLOCK, "the %s superblock, at byte %llu of the disk, %s",
 			     end_names[end], end_address(f, end), fault);
 }
 
@@ -180,8 +185,8 @@ static void examine_checkpoint(struct fsck *f, enum end_id end)
 		fault = unreadable ? "cannot be read" : "is damaged";
 	else if (f->has_checkpoint && end == END_HEAD && copy.generation + 1 == f->vol.generation)
 		return;		/* A power cut came between the two writes. */
-	fsck_problem(f, FSCK_CHECKPOINT, "the %s checkpoint, at byte %llu, %s", end_names[end],
-		     address, fault);
+	fsck_problem(f, FSCK_CHECKPOINT, "the %s checkpoint, at byte %llu of the disk, %s",
+		     end_names[end], address, fault);
 }
 
 void ends_examine(struct fsck *f)
@@ -207,12 +212,18 @@ void ends_examine(struct fsck *f)
 		examine_super(f, end);
 		examine_checkpoint(f, end);
 	}
+	/* A repair zeros such a head, so it must know if some of it cannot be seen. */
+	if (!f->super_good[END_HEAD])
+		fsck_read(f, 0, DISK_END_BYTES, f->buffer);
 	if (found.from_frames)
-		fsck_problem(f, FSCK_SUPERBLOCK, "the UUID and the label are lost");
+		fsck_problem(f, FSCK_SUPERBLOCK,
+			     "the UUID and the label are lost; after the repair, 'lzwsetup set' can give them back");
 	if (!f->has_checkpoint)
 		fsck_problem(f, FSCK_CHECKPOINT,
-			     "the settings are lost: the codecs, the reserve and the low-water mark");
+			     "the settings are lost: the codecs, the reserve and the low-water mark go back to their defaults");
 	f->report->was_open = f->vol.open;
+	if (f->vol.open)
+		strscpy(f->report->open_by, f->vol.host, sizeof(f->report->open_by));
 	f->next_frame = f->vol.next_frame;
 	f->next_sequence = f->vol.next_sequence;
 	f->ranges = f->vol.ranges;

@@ -188,8 +188,7 @@ static void verify_again(struct verifier *v)
 {
 	struct fsck *f = v->f;
 
-	if (f->options->before_retry)
-		f->options->before_retry(f->host);
+	fsck_pause(f, FIRST_PAUSE_MS);
 	swap(v->batch.items, v->bad.items);
 	swap(v->batch.count, v->bad.count);
 	swap(v->batch.room, v->bad.room);
@@ -248,13 +247,23 @@ static void find_copies(struct verifier *v)
 	scan_free(&scan);
 }
 
+static bool lies_on_bad_page(const struct fsck *f, const struct record *record)
+{
+	size_t at = array_seek(&f->bad_pages, address,
+			       round_down(record_start(record), DISK_PAGE_BYTES));
+
+	return at < f->bad_pages.count && f->bad_pages.items[at].address < record_end(record);
+}
+
 static void give_up_bad_records(struct verifier *v)
 {
 	struct fsck *f = v->f;
 
 	array_for_each(record, &v->bad)
-		fsck_problem(f, FSCK_RECORDS, "the record of block %llu, at byte %llu, is damaged",
-			     record->block_nr, record_start(record));
+		fsck_problem(f, FSCK_RECORDS,
+			     "the record of block %llu, at byte %llu of the disk, %s",
+			     record->block_nr, record_start(record),
+			     lies_on_bad_page(f, record) ? "cannot be read" : "is damaged");
 	if (repairing(f))
 		find_copies(v);
 
@@ -293,7 +302,7 @@ void records_verify(struct fsck *f)
 	};
 
 	if (!v.codec)
-		fsck_fail(f, -ENOMEM, "out of memory");
+		fsck_fail(f, -ENOMEM, "out of memory; free some or add swap, and try again");
 	verify_all(&v);
 	if (v.bad.count) {
 		verify_again(&v);

@@ -6,7 +6,8 @@ static void *allocated(void *memory)
 {
 	if (memory)
 		return memory;
-	fprintf(stderr, "%s: out of memory\n", program_invocation_short_name);
+	fprintf(stderr, "%s: out of memory; free some or add swap, and try again\n",
+		program_invocation_short_name);
 	exit(FSCK_EXIT_FAILED);
 }
 

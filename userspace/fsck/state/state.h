@@ -18,6 +18,7 @@
 #include "userspace/fsck/fsck.h"
 
 #define FSCK_READ_BYTES		SZ_1M	/* the most in one read: any segment */
+#define FIRST_PAUSE_MS		20	/* before something is read again */
 #define LEAST_FREE_SEGMENTS	2	/* with these, the cleaner can win the rest */
 
 /* A page of the block map. */
@@ -40,6 +41,11 @@ struct change {
 	u64 block_nr;
 	u32 blocks;
 	struct disk_map_entry mapped;
+};
+
+struct bad_page {
+	u64 address;
+	int error;
 };
 
 struct segment {
@@ -73,6 +79,7 @@ struct fsck {
 	union disk_page *probe;
 	u64 answered_at;	/* a page that has been read */
 	bool unreadable[FSCK_READ_BYTES / DISK_PAGE_BYTES];	/* pages of the last read */
+	DECLARE_ARRAY(struct bad_page, bad_pages);	/* all that failed every try, sorted */
 
 	struct volume vol;	/* as the checkpoint has it, or as well as is known */
 	bool has_checkpoint;
@@ -106,6 +113,7 @@ struct fsck {
 
 /* Whole pages. Those that stay unreadable while the disk answers are zeros; returns how many. */
 u32 fsck_read(struct fsck *f, u64 address, u32 bytes, void *data);
+void fsck_pause(struct fsck *f, unsigned int pause_ms);
 /* Whether to go on and write: false after an error, and in a dry run. */
 bool fsck_may_write(struct fsck *f);
 /* Takes what a write returned. */

@@ -69,7 +69,8 @@ u64 homes_allocate(struct fsck *f, struct homes_cursor *at)
 			}
 		}
 	}
-	fsck_fail(f, -ENOSPC, "there is no room for the new block map");
+	fsck_fail(f, -ENOSPC,
+		  "the volume has no room for a new block map; save what can be read with 'lzwsetup export --keep-going'");
 	return DISK_END_BYTES;
 }
 

@@ -212,7 +212,8 @@ static void write_checkpoint(struct commit *c, bool with_super)
 
 	checkpoint_encode(&c->vol, f->page);
 	if (checkpoint_decode(&read_back, f->page, &why))
-		fsck_fail(f, -EUCLEAN, "the volume's counters are used up; export it to a new one");
+		fsck_fail(f, -EUCLEAN,
+			  "the volume's counters are used up; copy it to a new one with 'lzwsetup export' and 'lzwsetup import'");
 	if (fsck_may_write(f))
 		fsck_check_write(f, volume_write(f->host, &c->vol, with_super, f->page));
 }
