@@ -58,6 +58,15 @@ static int task_run(struct dm_task *task)
 	return dm_task_run(task) ? 0 : -(dm_task_get_errno(task) ?: EIO);
 }
 
+/* Frees @task too. */
+static int task_run_once(struct dm_task *task)
+{
+	int err = task_run(task);
+
+	task_free(task);
+	return err;
+}
+
 /* For a task that changes /dev/mapper. Returns once the change shows there, and frees @task. */
 static int task_run_and_settle(struct dm_task *task)
 {
@@ -115,6 +124,7 @@ static int look_up(struct mapped *volume, const char *name)
 	if (!err && !read_table(volume, task))
 		err = -EMEDIUMTYPE;
 	if (!err) {
+		volume->number = makedev(info.major, info.minor);
 		volume->open_count = info.open_count;
 		volume->read_only = info.read_only;
 		volume->suspended = info.suspended;
@@ -313,14 +323,19 @@ enum status mapped_query(struct mapped *volume, bool flush)
 	return read_info(volume);
 }
 
-static struct dm_task *table_task(int type, const struct mapped *volume, sector_t sectors)
+static struct dm_task *table_task(int type, const struct mapped *volume)
 {
 	struct dm_task *task = task_new(type, volume->name);
 
-	if (task && (!dm_task_add_target(task, 0, sectors, TARGET, volume->table) ||
+	if (task && (!dm_task_add_target(task, 0, volume->table_sectors, TARGET, volume->table) ||
 		     (volume->read_only && !dm_task_set_ro(task))))
 		need(NULL);
 	return task;
+}
+
+static int create(void *task)
+{
+	return task_run_and_settle(task);
 }
 
 enum status mapped_create(const struct mapped *volume, const char *dm_uuid)
@@ -335,10 +350,12 @@ enum status mapped_create(const struct mapped *volume, const char *dm_uuid)
 	if (err != -ENXIO)
 		return fail_unreachable(err);
 
-	task = table_task(DM_DEVICE_CREATE, volume, volume->table_sectors);
+	task = table_task(DM_DEVICE_CREATE, volume);
 	if (task && !dm_task_set_uuid(task, dm_uuid))
 		need(NULL);
-	err = task_run_and_settle(task);
+	/* The library creates, loads and resumes. A stop in between would leave half a device. */
+	err = errand_run(create, task);
+	task_free(task);
 	if (err)
 		return fail(err == -EBUSY ? STATUS_BUSY : STATUS_FAILED,
 			    "the kernel refuses to open %s: %s", volume->disk_path, strerror(-err));
@@ -355,19 +372,43 @@ static int resume(const struct mapped *volume)
 	return task_run_and_settle(task);
 }
 
+/*
+ * The resume of a new table suspends the device first. If the kernel then
+ * refuses the table, it stays suspended, with all its I/O waiting.
+ */
+static int reload(void *context)
+{
+	const struct mapped *volume = context;
+	int err = task_run_once(table_task(DM_DEVICE_RELOAD, volume));
+
+	if (err)
+		return err;
+	err = resume(volume);
+	/* Were the new table still there, this would only try it again. */
+	if (err && !task_run_once(task_new(DM_DEVICE_CLEAR, volume->name)))
+		resume(volume);
+	return err;
+}
+
 enum status mapped_set_length(struct mapped *volume, sector_t sectors)
 {
-	struct dm_task *task = table_task(DM_DEVICE_RELOAD, volume, sectors);
-	int log = kernel_log_mark();
-	int err = task_run(task) ?: resume(volume);
+	struct mapped wanted = *volume, now;
+	int log = kernel_log_mark(), err;
 
-	task_free(task);
+	wanted.table_sectors = sectors;
+	err = errand_run(reload, &wanted);
 	kernel_log_finish(log, err);
-	if (err)
-		return fail(STATUS_FAILED, "cannot reload the table of %s: %s", volume->name,
-			    strerror(-err));
-	volume->table_sectors = sectors;
-	return STATUS_OK;
+	if (!err) {
+		volume->table_sectors = sectors;
+		return STATUS_OK;
+	}
+
+	complain("the kernel refuses to make %s %s long: %s; dmesg says why", volume->name,
+		 size_text(sectors * STORE_SECTOR_BYTES), strerror(-err));
+	if (!look_up(&now, volume->name) && now.suspended)
+		complain("%s is suspended, and cannot be resumed; its I/O waits until 'dmsetup resume %s' succeeds",
+			 volume->name, volume->name);
+	return STATUS_FAILED;
 }
 
 enum status mapped_remove(const struct mapped *volume, bool deferred)

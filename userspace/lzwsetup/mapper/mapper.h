@@ -14,6 +14,7 @@
 
 struct mapped {
 	char name[VOLUME_NAME_BYTES];
+	dev_t number;
 	dev_t disk;
 	char disk_path[PATH_MAX];	/* the image file's, if the disk is a loop device */
 	sector_t table_sectors;
@@ -49,6 +50,7 @@ enum status __must_check __printf(2, 3) mapped_send(const struct mapped *volume,
 
 /* Makes the device that @volume's name, table and read_only describe. */
 enum status __must_check mapped_create(const struct mapped *volume, const char *dm_uuid);
+/* Reloads the table. If that fails, or the tool is killed, the device is not left suspended. */
 enum status __must_check mapped_set_length(struct mapped *volume, sector_t sectors);
 enum status __must_check mapped_remove(const struct mapped *volume, bool deferred);
 

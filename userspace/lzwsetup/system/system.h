@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What the running system knows of its block devices and its modules. No disk is opened here. */
+/* The running system: its block devices, modules and processes. No disk is opened here. */
 #ifndef LZWSETUP_SYSTEM_H
 #define LZWSETUP_SYSTEM_H
 
@@ -27,6 +27,15 @@ dev_t sysfs_block_device(const struct stat *file);
 bool sysfs_holder_name(const struct stat *file, char *name, size_t bytes);
 /* The device's node under /dev, or else "MAJOR:MINOR". */
 void sysfs_node(dev_t number, char path[PATH_MAX]);
+
+/*
+ * errand.c: work in a process of its own, which no signal to the tool cuts short,
+ * and which the tool need not wait for. @work prints nothing, changes nothing in
+ * the tool's memory, and returns 0 or a negative errno.
+ */
+
+/* Waits for @work, and returns its result. */
+int __must_check errand_run(int (*work)(void *context), void *context);
 
 /* module.c */
 
