@@ -2,7 +2,7 @@
 # lzwsetup: $(BUILD)/lzwsetup as shipped, and $(BUILD)/san/lzwsetup for the tests.
 # Every source in its folders is linked in, and registers its own verbs.
 
-TOOL_PACKAGES := devmapper blkid uuid json-c
+TOOL_PACKAGES := devmapper blkid uuid json-c libmagic
 TOOL_LIBS = $(shell $(PKG_CONFIG) --libs $(TOOL_PACKAGES)) $(CODEC_LIBS)
 TOOL_SRCS := $(wildcard userspace/lzwsetup/*.c userspace/lzwsetup/*/*.c \
 	userspace/fsck/*.c userspace/fsck/*/*.c userspace/lib/*.c)
@@ -20,3 +20,9 @@ $(BUILD)/san/lzwsetup: $(call objs,san,$(TOOL_ALL_SRCS))
 
 NATIVE_TESTS += $(filter-out %/lib.sh,$(wildcard tests/cli/*.sh))
 NATIVE_TEST_DEPS += $(BUILD)/san/lzwsetup
+
+$(BUILD)/tests/guest/before-resume.so: tests/guest/before-resume.c
+	@mkdir -p $(@D)
+	$(CC) $(NATIVE_CPPFLAGS) $(NATIVE_CFLAGS) $(CFLAGS) -shared -fPIC -o $@ $<
+
+GUEST_DEPS += $(BUILD)/tests/guest/before-resume.so

@@ -2,4 +2,5 @@ libdevmapper-dev
 libblkid-dev
 uuid-dev
 libjson-c-dev
+libmagic-dev
 pkg-config

@@ -1,1 +1,2 @@
 jq
+fdisk

@@ -2,3 +2,14 @@ jq
 e2fsprogs
 fdisk
 bsdutils
+
+# To make the images that must not be overwritten, or imported in part
+btrfs-progs
+dosfstools
+exfatprogs
+f2fs-tools
+genisoimage
+ntfs-3g
+qemu-utils
+squashfs-tools
+xfsprogs

@@ -7,10 +7,10 @@
  *   verbs/	a file for each verb, or for a pair that belongs together
  *   lzwtab/	reads /etc/lzwtab, and turns it into systemd units
  *   report/	a volume's figures as text, JSON and metrics
- *   image/	reads and writes raw images, for import, export and estimate
+ *   image/	raw images: reading, writing, and how large their content is
  *   device/	the DEV operand: finds, opens and formats a disk or an image file
  *   mapper/	the NAME operand: an open volume, through device-mapper
- *   system/	sysfs, modules and the kernel's log
+ *   system/	sysfs, modules, the kernel's log and child processes
  *   cli/	the command line, messages and output
  */
 #include <fcntl.h>

@@ -112,6 +112,30 @@ enum status parse_sectors(const char *name, const char *text, sector_t *sectors)
 	return STATUS_OK;
 }
 
+enum status check_unit(const struct args *args, const char *name)
+{
+	const char *text = option_text(args, name);
+	struct decimal number;
+	const char *sign;
+
+	if (!text)
+		return STATUS_OK;
+	sign = *text == '+' ? "+" : "";
+	if (!read_decimal(text + strlen(sign), &number) || *number.unit || !number.whole ||
+	    number.whole >= SZ_1M)
+		return STATUS_OK;
+
+	if (option_given(args, "force")) {
+		complain("--%s %s has no unit, and is taken as %llu bytes", name, text,
+			 number.whole);
+		return STATUS_OK;
+	}
+	return fail(STATUS_FAILED,
+		    "--%s %s has no unit, so it means %llu bytes; did you mean %s%lluM or %s%lluG? For bytes, write %s%lluB or use --force",
+		    name, text, number.whole, sign, number.whole, sign, number.whole, sign,
+		    number.whole);
+}
+
 static enum status parse_whole(const char *name, const char *text, const char *unit, u64 max,
 			       u64 *value)
 {

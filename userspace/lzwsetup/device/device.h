@@ -46,6 +46,13 @@ static inline mode_t copy_mode(const struct stat *source)
 	return 0600 | (S_ISREG(source->st_mode) ? source->st_mode & 0066 : 0);
 }
 
+/* data.c */
+
+/* Refuses a file that is not all zeros, and a disk with a VM image, an archive or a database. */
+enum status __must_check data_refuse(const struct device *device);
+/* Erases the volume. What is left of it in an image file does not count as data. */
+enum status __must_check device_erase(struct device *device);
+
 /* lookup.c */
 
 enum status __must_check lookup_device(const char *spec, char path[PATH_MAX]);

@@ -19,7 +19,7 @@ const struct verb_option format_option_list[] = {
 	{ "uuid", "UUID", "instead of a random one" },
 	{ "reserve", "SIZE", "the emergency reserve, for when it is full" },
 	{ "low-water", "PERCENT", "warn when less room is left (default 10)" },
-	{ "force", NULL, "erase whatever DEV holds" },
+	{ "force", NULL, "overwrite whatever DEV holds, and overrule warnings" },
 	JSON_OPTION,
 	{}
 };
@@ -66,6 +66,9 @@ enum status format_parse(struct format_job *job, const struct args *args)
 	    parse_percent("low-water", option_text(args, "low-water"), &low_water) ||
 	    identity_parse(&format->identity, args))
 		return STATUS_USAGE;
+	if (check_unit(args, "logical-size") || check_unit(args, "physical-size") ||
+	    check_unit(args, "reserve"))
+		return STATUS_FAILED;
 	job->image_bytes = image_sectors * STORE_SECTOR_BYTES;
 	format->block_bytes = min_t(u64, block_bytes, U32_MAX);
 	format->low_water_percent = low_water;
@@ -127,18 +130,12 @@ static enum status set_image_size(struct format_job *job)
 	return STATUS_OK;
 }
 
-/* Most files have no signature, and --physical-size was given to make a new one. */
-static enum status refuse_resizing(const struct format_job *job, u64 old_bytes)
+static enum status refuse_cutting(const struct format_job *job, u64 old_bytes)
 {
-	const struct device *device = &job->device;
-
-	if (job->image_bytes < old_bytes)
-		return fail(STATUS_FAILED, "%s is %s long; use --force to cut it to %s",
-			    device->path, size_text(old_bytes), size_text(job->image_bytes));
-	if (job->image_bytes > old_bytes && device->stat.st_blocks && old_bytes)
-		return fail(STATUS_FAILED, "%s exists, and is not empty; use --force to overwrite it",
-			    device->path);
-	return STATUS_OK;
+	if (!job->image_bytes || job->image_bytes >= old_bytes)
+		return STATUS_OK;
+	return fail(STATUS_FAILED, "%s is %s long; use --force to cut it to %s", job->device.path,
+		    size_text(old_bytes), size_text(job->image_bytes));
 }
 
 static enum status write_volume(struct format_job *job)
@@ -147,17 +144,18 @@ static enum status write_volume(struct format_job *job)
 	struct store_host *host = &device->disk.host;
 	u64 disk_bytes = host->disk_bytes(host);
 	struct store_error why;
-	enum status status;
+	enum status status = STATUS_OK;
 	int err;
 
 	if (job->image_bytes && device->disk.is_block_device)
 		return fail(STATUS_USAGE, "%s is a disk; --physical-size is for an image file",
 			    device->path);
-	status = plan(job, device->path, job->image_bytes ?: disk_bytes);
-	if (!status && !job->force)
-		status = signatures_refuse(device);
-	if (!status && !job->force && job->image_bytes)
-		status = refuse_resizing(job, disk_bytes);
+	/* What it holds comes first: "too small" would hide that it is the wrong file. */
+	if (!job->force)
+		status = signatures_refuse(device) ?: refuse_cutting(job, disk_bytes) ?:
+			 data_refuse(device);
+	if (!status)
+		status = plan(job, device->path, job->image_bytes ?: disk_bytes);
 	if (status)
 		return status;
 

@@ -45,18 +45,6 @@ static enum status check_erasable(struct device *device)
 	return confirm(device, NULL);
 }
 
-static enum status erase(struct device *device, bool force)
-{
-	enum status status = force ? STATUS_OK : check_erasable(device);
-	struct store_error why;
-	int err;
-
-	if (status)
-		return status;
-	err = store_erase(&device->disk.host, &why);
-	return err ? device_fail(device, err, &why) : STATUS_OK;
-}
-
 static int run_erase(const struct args *args)
 {
 	struct device device;
@@ -64,7 +52,10 @@ static int run_erase(const struct args *args)
 
 	if (status)
 		return status;
-	status = erase(&device, option_given(args, "force"));
+	if (!option_given(args, "force"))
+		status = check_erasable(&device);
+	if (!status)
+		status = device_erase(&device);
 	device_close(&device);
 	return status;
 }

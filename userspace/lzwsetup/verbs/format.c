@@ -50,9 +50,10 @@ static const struct verb format_verb = {
 	.operands = "DEV",
 	.summary = "make an empty volume on a disk or an image file",
 	.description =
-		"Makes an empty volume on DEV. With no size given, the volume is as large as can\n"
-		"never run out of space. A disk that is in use is refused, and so, without\n"
-		"--force, is one that holds a filesystem, a partition table or another volume.\n",
+		"Makes an empty volume on DEV. By default it is a little smaller than the disk, so\n"
+		"it cannot run out of space. A disk that is in use is refused. Without --force,\n"
+		"so is one that holds a filesystem, a partition table or another volume, and a\n"
+		"file that holds any data.\n",
 	.options = format_option_list,
 	.run = run_format,
 };

@@ -3,155 +3,12 @@
  * The verb "import": a new volume from a raw image, without the module. An
  * import that fails erases what it made, so that no part passes for the whole.
  */
-#include <fcntl.h>
 #include <linux/string.h>
-#include <poll.h>
 #include <unistd.h>
 
 #include "userspace/lzwsetup/device/format.h"
-#include "userspace/lzwsetup/image/pipeline.h"
+#include "userspace/lzwsetup/image/source.h"
 #include "userspace/lzwsetup/report/report.h"
-
-#define POLL_MILLISECONDS	200
-
-struct source {
-	const char *name;
-	int fd;
-	struct stat stat;
-	bool is_stream;		/* of unknown length, and without holes */
-	u64 bytes;		/* of a stream: so far */
-	u64 offset;		/* of the next chunk */
-	u64 data_end;		/* where the next hole starts */
-	bool ended;
-};
-
-/* A signal that came just before a read() would not end it. Returns false at the stream's end. */
-static bool await_stream(const struct source *source)
-{
-	struct pollfd stream = { .fd = source->fd, .events = POLLIN };
-
-	while (!interrupted() && !poll(&stream, 1, POLL_MILLISECONDS))
-		;
-	return !interrupted() && stream.revents != POLLHUP;
-}
-
-static ssize_t read_source(const struct source *source, void *data, u32 bytes, u64 offset)
-{
-	if (!source->is_stream)
-		return pread(source->fd, data, bytes, offset);
-	return await_stream(source) ? read(source->fd, data, bytes) : 0;
-}
-
-static enum status measure_source(struct source *source)
-{
-	off_t end;
-
-	if (fstat(source->fd, &source->stat))
-		return fail(STATUS_FAILED, "cannot read %s: %m", source->name);
-	if (S_ISDIR(source->stat.st_mode))
-		return fail(STATUS_FAILED, "%s is a directory; import takes the image of a disk",
-			    source->name);
-	if (isatty(source->fd))
-		return fail(STATUS_USAGE, "%s is a terminal; pipe an image into it", source->name);
-
-	source->is_stream = (!S_ISREG(source->stat.st_mode) && !S_ISBLK(source->stat.st_mode)) ||
-			    lseek(source->fd, 0, SEEK_CUR);
-	if (source->is_stream) {
-		/* Fewer turns between the two ends of a pipe. It works without. */
-		fcntl(source->fd, F_SETPIPE_SZ, SZ_1M);
-		/* A sender that fails at once must not cost the disk its content. */
-		if (!await_stream(source))
-			return fail(STATUS_FAILED, "%s is empty", source->name);
-		return STATUS_OK;
-	}
-
-	end = lseek(source->fd, 0, SEEK_END);
-	if (end < 0)
-		return fail(STATUS_FAILED, "cannot find the size of %s: %m", source->name);
-	if (!end)
-		return fail(STATUS_FAILED, "%s is empty; see 'lzwsetup format'", source->name);
-	if (end % STORE_SECTOR_BYTES)
-		return fail(STATUS_FAILED,
-			    "%s is not a whole number of sectors; pad it with 'truncate -s %%512'",
-			    source->name);
-	source->bytes = end;
-	posix_fadvise(source->fd, 0, 0, POSIX_FADV_SEQUENTIAL);
-	return STATUS_OK;
-}
-
-static enum status open_source(struct source *source, const char *path)
-{
-	bool is_stdin = !strcmp(path, "-");
-	enum status status;
-
-	/* O_EXCL refuses a mounted disk, whose image would be torn. A file ignores it. */
-	*source = (struct source){
-		.name = is_stdin ? "the input" : path,
-		.fd = is_stdin ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_EXCL | O_CLOEXEC),
-	};
-	if (source->fd < 0 && errno == EBUSY)
-		return fail(STATUS_BUSY, "%s is in use; unmount it, or import a snapshot", path);
-	if (source->fd < 0)
-		return fail(STATUS_FAILED, "cannot open %s: %m", source->name);
-	status = measure_source(source);
-	if (status)
-		close(source->fd);
-	return status;
-}
-
-/* Where holes cannot be found, all is data. */
-static void skip_hole(struct source *source)
-{
-	off_t data, hole;
-
-	if (source->is_stream || source->offset < source->data_end)
-		return;
-	data = lseek(source->fd, source->offset, SEEK_DATA);
-	if (data < 0 && errno == ENXIO) {
-		source->offset = source->bytes;
-		return;
-	}
-	hole = data < 0 ? -1 : lseek(source->fd, data, SEEK_HOLE);
-	source->data_end = hole < 0 ? source->bytes : hole;
-	if (hole >= 0)
-		source->offset = min_t(u64, data - data % CHUNK_BYTES, source->bytes);
-}
-
-static enum status read_chunk(struct source *source, struct chunk *chunk)
-{
-	u32 wanted, got = 0;
-
-	skip_hole(source);
-	wanted = source->is_stream ? CHUNK_BYTES :
-				     min_t(u64, CHUNK_BYTES, source->bytes - source->offset);
-	while (got < wanted) {
-		ssize_t len = read_source(source, chunk->data + got, wanted - got,
-					  source->offset + got);
-
-		if (interrupted())
-			return fail(STATUS_FAILED, "interrupted");
-		if (len < 0)
-			return fail(STATUS_FAILED, "cannot read %s at byte %llu: %m", source->name,
-				    source->offset + got);
-		if (!len && !source->is_stream)
-			return fail(STATUS_FAILED, "%s shrank while it was read", source->name);
-		if (!len)
-			break;
-		got += len;
-	}
-
-	chunk->offset = source->offset;
-	chunk->bytes = round_up(got, STORE_SECTOR_BYTES);
-	if (chunk->bytes > got) {
-		memset(chunk->data + got, 0, chunk->bytes - got);
-		complain("%s ended within a sector; %u zero bytes were added", source->name,
-			 chunk->bytes - got);
-	}
-	source->offset += chunk->bytes;
-	source->bytes = max(source->bytes, source->offset);
-	source->ended = got < CHUNK_BYTES;
-	return STATUS_OK;
-}
 
 static enum status check_written(const struct chunk *chunk, const struct device *device)
 {
@@ -180,7 +37,7 @@ static enum status copy_in(struct source *source, const struct device *device, s
 			status = check_written(pipeline_collect(&pipeline), device);
 			continue;
 		}
-		status = read_chunk(source, chunk);
+		status = source_read(source, chunk);
 		if (!status && source->offset > logical_bytes)
 			status = fail(STATUS_FAILED,
 				      "%s is longer than the volume's %s; give a larger --logical-size",
@@ -284,13 +141,11 @@ static enum status choose_sizes(struct format_job *job, const struct source *sou
 
 static void undo(struct format_job *job)
 {
-	struct store_error why;
-
 	if (job->created)
 		unlink(job->device.path);
-	else if (store_erase(&job->device.disk.host, &why))
-		complain("%s holds a part of the image, and cannot be erased: %s", job->device.path,
-			 why.text);
+	else if (device_erase(&job->device))
+		complain("%s holds only a part of the image; remove that with 'lzwsetup erase'",
+			 job->device.path);
 }
 
 static void print_result(const struct source *source, const char *path,
@@ -347,7 +202,7 @@ static int run_import(const struct args *args)
 	struct source source;
 	enum status status;
 
-	status = format_parse(&job, args) ?: open_source(&source, args->operands[0]);
+	status = format_parse(&job, args) ?: source_open(&source, args->operands[0], job.force);
 	if (status)
 		return status;
 	status = import(&job, &source, args);
@@ -364,7 +219,8 @@ static const struct verb import_verb = {
 		"Formats DEV, and copies the raw image RAW into it; - is the standard input. The\n"
 		"logical size defaults to the image's. A DEV that does not exist is created as a\n"
 		"sparse file that can never run out of space; from a pipe, that needs one of the\n"
-		"two sizes. If the import fails, no volume is left behind.\n",
+		"two sizes. If the import fails, no volume is left behind. Without --force, an\n"
+		"image that is shorter than its filesystem or partition table is refused.\n",
 	.options = format_option_list,
 	.run = run_import,
 };

@@ -5,8 +5,11 @@
  * leaves a working device, and running the verb again finishes the job.
  */
 #include <ctype.h>
+#include <fcntl.h>
+#include <unistd.h>
 
 #include "userspace/lzwsetup/device/device.h"
+#include "userspace/lzwsetup/image/layout.h"
 #include "userspace/lzwsetup/report/report.h"
 
 struct new_size {
@@ -37,6 +40,66 @@ static sector_t absolute_sectors(const struct new_size *size, u64 old_bytes)
 	return size->sectors + (size->relative ? old_bytes / STORE_SECTOR_BYTES : 0);
 }
 
+/* Returns false, with errno set, if it could not look. @claimed: mounted, or below a device. */
+static bool look_inside(const struct mapped *volume, struct layout *layout, bool *claimed)
+{
+	char path[PATH_MAX];
+	bool done;
+	int fd;
+
+	sysfs_node(volume->number, path);
+	fd = open(path, O_RDONLY | O_EXCL | O_CLOEXEC);
+	*claimed = fd < 0 && errno == EBUSY;
+	if (*claimed)
+		fd = open(path, O_RDONLY | O_CLOEXEC);
+	if (fd < 0)
+		return false;
+	/* Most of its users write past the cache that is read here. */
+	posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+	done = layout_read(layout, fd);
+	close(fd);
+	return done;
+}
+
+/* Why what is on the volume might not survive a cut to @bytes, as a string to free(), or NULL. */
+static char *object_to_shrink(const struct mapped *volume, u64 bytes)
+{
+	struct layout layout;
+	bool claimed;
+
+	if (!look_inside(volume, &layout, &claimed))
+		return text_format("cannot be read to see what is on it (%m)");
+	if (layout.bytes > bytes)
+		return text_format("holds %s (%s) of %s, which is %s more than the new size",
+				   layout.kind, layout.type, size_text(layout.bytes),
+				   size_text(layout.bytes - bytes));
+	if (*layout.type && !layout.bytes)
+		return text_format("holds %s (%s) whose size is unknown", layout.kind, layout.type);
+	/* After xfs_growfs, the superblock on the disk lags behind. */
+	if (claimed && !strcmp(layout.type, "xfs"))
+		return text_format("holds a filesystem (xfs) whose size is unknown while it is mounted");
+	if (claimed && !*layout.type)
+		return text_format("is in use by something whose size is unknown");
+	return NULL;
+}
+
+/* The kernel sees only what has been written, and a filesystem's tail may not have been. */
+static enum status check_content_fits(const struct mapped *volume, sector_t sectors, bool force)
+{
+	char *objection;
+
+	if (sectors >= volume->table_sectors)
+		return STATUS_OK;
+	objection = object_to_shrink(volume, sectors * STORE_SECTOR_BYTES);
+	if (!objection)
+		return STATUS_OK;
+	complain("%s %s; %s", volume->name, objection,
+		 force ? "--force cuts it all the same" :
+			 "first see that what is on it fits, or use --force to cut it off");
+	free(objection);
+	return force ? STATUS_OK : STATUS_FAILED;
+}
+
 static enum status send_logical(const struct mapped *volume, sector_t sectors, bool force,
 				bool dry_run)
 {
@@ -50,13 +113,14 @@ static enum status send_logical(const struct mapped *volume, sector_t sectors, b
 			 dry_run ? " dry_run" : "");
 	if (err == -ENOTEMPTY)
 		return fail(STATUS_FAILED,
-			    "%s holds data past %s; shrink the filesystem and discard the rest, or use --force to drop it",
+			    "%s holds data past %s; if that is only what a filesystem left behind when it shrank, use --force to drop it",
 			    volume->name, size_text(sectors * STORE_SECTOR_BYTES));
 	return err ? mapped_fail(volume, err, &why) : STATUS_OK;
 }
 
 static enum status change_logical(struct mapped *volume, sector_t sectors, bool force)
 {
+	sector_t old_logical_sectors = volume->info.logical_bytes / STORE_SECTOR_BYTES;
 	sector_t old_sectors = volume->table_sectors;
 	enum status status;
 
@@ -67,9 +131,14 @@ static enum status change_logical(struct mapped *volume, sector_t sectors, bool 
 	status = send_logical(volume, sectors, force, false);
 	if (status)
 		sectors = old_sectors;
-	if (volume->table_sectors != sectors && mapped_set_length(volume, sectors))
-		return STATUS_FAILED;
-	return status;
+	if (volume->table_sectors == sectors || !mapped_set_length(volume, sectors))
+		return status;
+
+	/* Or else a second try with "+SIZE" would add it twice. */
+	if (sectors > old_logical_sectors && !send_logical(volume, old_logical_sectors, false, false))
+		complain("%s keeps its logical size of %s", volume->name,
+			 size_text(volume->info.logical_bytes));
+	return STATUS_FAILED;
 }
 
 /* In whole pages, for the sake of whatever is stacked on top. It never shrinks. */
@@ -98,7 +167,8 @@ static enum status resize(struct mapped *volume, const struct new_size *logical,
 
 	/* Whatever can refuse does so before anything has changed. */
 	if (logical->text && !logical->automatic)
-		status = send_logical(volume, sectors, force, true);
+		status = check_content_fits(volume, sectors, force) ?:
+			 send_logical(volume, sectors, force, true);
 	if (!status && physical->text)
 		status = change_physical(volume, physical) ?: mapped_query(volume, true);
 	if (status || !logical->text)
@@ -142,10 +212,15 @@ static int run_resize(const struct args *args)
 		return STATUS_USAGE;
 	if (!logical.text && !physical.text)
 		return fail(STATUS_USAGE, "give a new size: --logical-size or --physical-size");
+	if (check_unit(args, "logical-size") || check_unit(args, "physical-size"))
+		return STATUS_FAILED;
 
 	status = mapped_find(&volume, args->operands[0]) ?: mapped_query(&volume, true);
 	if (status)
 		return status;
+	if (volume.suspended)
+		return fail(STATUS_BUSY, "%s is suspended; run 'dmsetup resume %s' first",
+			    volume.name, volume.name);
 	old = volume.info;
 	status = resize(&volume, &logical, &physical, option_given(args, "force"));
 	if (status)
@@ -180,7 +255,7 @@ static const struct verb resize_verb = {
 	.options = (const struct verb_option[]){
 		{ "logical-size", "SIZE|earned", "the size of /dev/mapper/NAME" },
 		{ "physical-size", "SIZE|max", "how much of the disk it spans" },
-		{ "force", NULL, "shrink though data lies past the new logical end" },
+		{ "force", NULL, "shrink though a filesystem or data would be cut off" },
 		JSON_OPTION,
 		{}
 	},

@@ -117,7 +117,8 @@ static int run_reserve(const struct args *args)
 	u64 bytes = 0;
 
 	status = options_exclusive(args, (const char *const[]){ "release", "size", NULL }) ?:
-		 parse_size("size", size, &bytes) ?: mapped_find(&volume, args->operands[0]);
+		 parse_size("size", size, &bytes) ?: check_unit(args, "size") ?:
+		 mapped_find(&volume, args->operands[0]);
 	if (!status && size)
 		status = mapped_send(&volume, "set_reserve %llu", bytes);
 	if (!status && option_given(args, "release"))
@@ -141,6 +142,7 @@ static const struct verb reserve_verb = {
 	.options = (const struct verb_option[]){
 		{ "release", NULL, "open half of the reserve" },
 		{ "size", "SIZE", "keep this much from now on" },
+		{ "force", NULL, "take a small size without a unit as bytes" },
 		JSON_OPTION,
 		{}
 	},
