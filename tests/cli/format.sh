@@ -99,6 +99,7 @@ table_is_one_line() {
 		--no-discard-passdown --buffer-size 512K)" \
 		'0 2097152 lzw disk 7 cache_kib 1024 buffer_kib 512 no_space_timeout 60 no_discard_passdown'
 	refused 2 'from 256 KiB to 1 GiB' table disk --cache-size 4K
+	refused 2 'from 256 KiB to 256 MiB' table disk --buffer-size 512M
 	mv disk $'a b\nc'
 	expect_equal "$(lzwsetup table $'a b\nc')" '0 2097152 lzw a\x20b\x0ac'
 }

@@ -93,7 +93,7 @@ enum status parse_size(const char *name, const char *text, u64 *bytes)
 	if (number.overflow || __builtin_mul_overflow(number.whole, unit, &size) ||
 	    __builtin_add_overflow(size, (u64)(number.fraction * unit + 0.5), &size) ||
 	    size > S64_MAX)
-		return fail(STATUS_USAGE, "--%s: '%s' is too large", name, text);
+		return fail(STATUS_USAGE, "--%s: '%s' is too large; a size is below 8E", name, text);
 	*bytes = size;
 	return STATUS_OK;
 }

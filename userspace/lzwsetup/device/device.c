@@ -76,11 +76,13 @@ enum status device_open(struct device *device, const char *spec, enum disk_acces
 	if (stat(device->path, &device->stat)) {
 		err = errno;
 		if (!refuse_volume_as_disk(device->path))
-			complain("cannot open %s: %s", device->path, strerror(err));
+			complain("cannot open %s: %s%s", device->path, strerror(err),
+				 err == ENOENT ? "; lsblk lists the disks" : "");
 		return err == ENOENT ? STATUS_NO_VOLUME : STATUS_FAILED;
 	}
 	if (!S_ISREG(device->stat.st_mode) && !S_ISBLK(device->stat.st_mode))
-		return fail(STATUS_NO_VOLUME, "%s is neither a disk nor an image file",
+		return fail(STATUS_NO_VOLUME,
+			    "%s is neither a disk nor an image file; lsblk lists the disks",
 			    device->path);
 	/* A loop device takes no lock on its file. */
 	if (access != DISK_PEEK && S_ISREG(device->stat.st_mode) &&

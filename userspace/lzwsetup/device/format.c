@@ -31,7 +31,8 @@ enum status identity_parse(struct store_identity *identity, const struct args *a
 	if (label) {
 		memset(identity->label, 0, sizeof(identity->label));
 		if (strscpy(identity->label, label, sizeof(identity->label)) < 0)
-			return fail(STATUS_USAGE, "--label: it has %zu bytes, and %d is the most",
+			return fail(STATUS_USAGE,
+				    "--label: it has %zu bytes, and %d is the most; shorten it",
 				    strlen(label), STORE_LABEL_BYTES - 1);
 	}
 	if (uuid && !strcmp(uuid, "new"))
@@ -106,7 +107,7 @@ static enum status create_image(struct format_job *job, const char *path)
 	int fd;
 
 	if (is_device_path(path))
-		return fail(STATUS_NO_VOLUME, "there is no disk %s", path);
+		return fail(STATUS_NO_VOLUME, "there is no disk %s; lsblk lists the disks", path);
 	if (!job->image_bytes)
 		return fail(STATUS_NO_VOLUME,
 			    "%s does not exist; give --physical-size SIZE to create an image file",

@@ -94,7 +94,8 @@ static enum status find_partition(const char *spec, char path[PATH_MAX])
 	char *found = blkid_evaluate_tag(spec, NULL, NULL);
 
 	if (!found)
-		return fail(STATUS_NO_VOLUME, "no partition has %s", spec);
+		return fail(STATUS_NO_VOLUME,
+			    "no partition has %s; see 'lsblk -o +PARTUUID,PARTLABEL'", spec);
 	strscpy(path, found, PATH_MAX);
 	free(found);
 	return STATUS_OK;

@@ -16,8 +16,8 @@ static enum status prepare_disk(struct sink *sink, u64 bytes, bool force)
 	if (size < 0 || lseek(sink->fd, 0, SEEK_SET))
 		return fail(STATUS_FAILED, "cannot find the size of %s: %m", sink->name);
 	if ((u64)size < bytes)
-		return fail(STATUS_FAILED, "%s has %s, but the image needs %s", sink->name,
-			    size_text(size), size_text(bytes));
+		return fail(STATUS_FAILED, "%s has %s, but the image needs %s; use a larger disk",
+			    sink->name, size_text(size), size_text(bytes));
 	if (!force)
 		return fail(STATUS_FAILED, "%s is a disk; use --force to overwrite it", sink->name);
 	sink->is_disk = true;
@@ -29,7 +29,9 @@ static enum status prepare_file(struct sink *sink, const struct stat *file, u64 
 	if (file->st_size && !force)
 		return fail(STATUS_FAILED, "%s exists; use --force to overwrite it", sink->name);
 	if (file->st_size && sysfs_block_device(file))
-		return fail(STATUS_BUSY, "%s is in use by a loop device", sink->name);
+		return fail(STATUS_BUSY,
+			    "%s is in use by a loop device; detach that first, with losetup -d",
+			    sink->name);
 	if (flock(sink->fd, LOCK_EX | LOCK_NB) && errno == EWOULDBLOCK)
 		return fail(STATUS_BUSY, "%s is in use; end the program that holds it", sink->name);
 	/* A size that the filesystem cannot hold is refused before the old content goes. */
@@ -165,6 +167,7 @@ void sink_close(struct sink *sink, bool complete)
 	if (!complete && sink->created)
 		unlink(sink->name);
 	else if (!complete && sink->is_sparse && ftruncate(sink->fd, 0))
-		complain("%s holds only a part of the image: %m", sink->name);
+		complain("%s holds only a part of the image, and cannot be emptied: %m; remove it",
+			 sink->name);
 	close(sink->fd);
 }

@@ -82,7 +82,8 @@ static enum status measure_source(struct source *source)
 		fcntl(source->fd, F_SETPIPE_SZ, SZ_1M);
 		/* A sender that fails at once must not cost the disk its content. */
 		if (!await_stream(source))
-			return fail(STATUS_FAILED, "%s is empty", source->name);
+			return fail(STATUS_FAILED, "%s is empty; check the command that feeds it",
+				    source->name);
 		return STATUS_OK;
 	}
 
@@ -153,12 +154,14 @@ enum status source_read(struct source *source, struct chunk *chunk)
 					  source->offset + got);
 
 		if (interrupted())
-			return fail(STATUS_FAILED, "interrupted");
+			return fail(STATUS_FAILED, "the import was interrupted; run it again");
 		if (len < 0)
 			return fail(STATUS_FAILED, "cannot read %s at byte %llu: %m", source->name,
 				    source->offset + got);
 		if (!len && !source->is_stream)
-			return fail(STATUS_FAILED, "%s shrank while it was read", source->name);
+			return fail(STATUS_FAILED,
+				    "%s shrank while it was read; import it when nothing writes to it",
+				    source->name);
 		if (!len)
 			break;
 		got += len;

@@ -305,7 +305,8 @@ static enum status read_info(struct mapped *volume)
 
 	free(answer);
 	if (err)
-		return fail(STATUS_FAILED, "%s does not answer: %s", volume->name, strerror(-err));
+		return fail(STATUS_FAILED, "%s does not answer: %s; it may just have been closed",
+			    volume->name, strerror(-err));
 	if (!understood)
 		return fail(STATUS_FAILED, "%s gives an unknown answer; use a newer lzwsetup",
 			    volume->name);
@@ -426,6 +427,7 @@ enum status mapped_remove(const struct mapped *volume, bool deferred)
 		return fail(STATUS_BUSY, "%s is in use; unmount it first, or use --deferred",
 			    volume->name);
 	if (err)
-		return fail(STATUS_FAILED, "cannot close %s: %s", volume->name, strerror(-err));
+		return fail(STATUS_FAILED, "cannot close %s: %s; see dmesg", volume->name,
+			    strerror(-err));
 	return STATUS_OK;
 }

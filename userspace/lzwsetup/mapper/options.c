@@ -2,7 +2,9 @@
 /* Turns the options of "open", "table" and lzwtab into the optional words of a table. */
 #include "userspace/lzwsetup/mapper/mapper.h"
 
+/* The target's own limits */
 #define MAX_TIMEOUT_SECONDS	86400
+#define MAX_BUFFER_BYTES	SZ_256M
 
 const struct verb_option table_option_list[] = {
 	{ "cache-size", "SIZE", "memory for the block map (default 8M)" },
@@ -12,16 +14,16 @@ const struct verb_option table_option_list[] = {
 	{}
 };
 
-static enum status parse_kib(const struct args *args, const char *name, u64 min_bytes, u64 *kib)
+static enum status parse_kib(const struct args *args, const char *name, u64 max_bytes, u64 *kib)
 {
 	const char *text = option_text(args, name);
 	u64 bytes = 0;
 
 	if (parse_size(name, text, &bytes))
 		return STATUS_USAGE;
-	if (text && (bytes < min_bytes || bytes > STORE_MAX_CACHE_BYTES))
+	if (text && (bytes < STORE_MIN_CACHE_BYTES || bytes > max_bytes))
 		return fail(STATUS_USAGE, "--%s must be from %s to %s", name,
-			    size_text(min_bytes), size_text(STORE_MAX_CACHE_BYTES));
+			    size_text(STORE_MIN_CACHE_BYTES), size_text(max_bytes));
 	*kib = bytes / SZ_1K;
 	return STATUS_OK;
 }
@@ -32,8 +34,8 @@ enum status table_options(const struct args *args, char text[TABLE_OPTIONS_BYTES
 	char words[TABLE_OPTIONS_BYTES] = "";
 	int len = 0, count = 0;
 
-	if (parse_kib(args, "cache-size", STORE_MIN_CACHE_BYTES, &cache_kib) ||
-	    parse_kib(args, "buffer-size", STORE_MIN_CACHE_BYTES, &buffer_kib) ||
+	if (parse_kib(args, "cache-size", STORE_MAX_CACHE_BYTES, &cache_kib) ||
+	    parse_kib(args, "buffer-size", MAX_BUFFER_BYTES, &buffer_kib) ||
 	    parse_number("no-space-timeout", option_text(args, "no-space-timeout"),
 			 MAX_TIMEOUT_SECONDS, &timeout))
 		return STATUS_USAGE;

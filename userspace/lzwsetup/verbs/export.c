@@ -142,7 +142,10 @@ static enum status copy_out(struct export_job *job)
 		chunk = pipeline_collect(&pipeline);
 		if (!chunk)
 			break;
-		status = interrupted() ? fail(STATUS_FAILED, "interrupted") : deliver(job, chunk);
+		if (interrupted())
+			status = fail(STATUS_FAILED, "the export was interrupted; run it again");
+		else
+			status = deliver(job, chunk);
 	}
 	pipeline_exit(&pipeline);
 	list_damage(job);

@@ -68,7 +68,8 @@ static enum status fill_volume(struct source *source, struct device *device, boo
 	store_query(store, &info);
 	status = copy_in(source, device, store, info.logical_bytes);
 	if (!status && !source->bytes)
-		status = fail(STATUS_FAILED, "%s is empty", source->name);
+		status = fail(STATUS_FAILED, "%s is empty; check the command that feeds it",
+			      source->name);
 	if (!status && fit) {
 		err = store_resize_logical(store, source->bytes / STORE_SECTOR_BYTES, false, false,
 					   &why);

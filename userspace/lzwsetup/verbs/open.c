@@ -35,7 +35,8 @@ static enum status check_mode(struct mapped *volume)
 	if (mapped_query(volume, false))
 		return STATUS_FAILED;
 	if (volume->info.mode == STORE_DEGRADED)
-		return fail(STATUS_FAILED, "%s cannot be written to; open it with --read-only",
+		return fail(STATUS_FAILED,
+			    "%s cannot be written to; check the disk, or open it with --read-only",
 			    volume->disk_path);
 	if (volume->info.mode == STORE_FAILED)
 		return fail(STATUS_DAMAGED,

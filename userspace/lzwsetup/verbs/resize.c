@@ -226,7 +226,7 @@ static int run_resize(const struct args *args)
 	if (status)
 		return status;
 	if (volume.info.mode != old.mode)
-		return fail(STATUS_FAILED, "%s is now %s; the kernel log says why", volume.name,
+		return fail(STATUS_FAILED, "%s is now %s; dmesg says why", volume.name,
 			    mode_names[volume.info.mode]);
 
 	if (!option_given(args, "json")) {

@@ -29,7 +29,8 @@ static enum status wait_for(struct mapped *volume, enum store_sweep sweep)
 	}
 	progress_end();
 	if (!status && is_running(volume, sweep))
-		return fail(STATUS_FAILED, "it goes on in the background; end it with --stop");
+		return fail(STATUS_FAILED, "%s: %s goes on in the background; end it with --stop",
+			    volume->name, sweep_names[sweep]);
 	return status;
 }
 
@@ -38,10 +39,11 @@ static enum status judge(const struct mapped *volume, enum store_sweep sweep)
 	const struct store_info *info = &volume->info;
 
 	if (info->sweep_errors)
-		return fail(STATUS_DAMAGED, "%s has damaged blocks; the kernel log names them",
+		return fail(STATUS_DAMAGED,
+			    "%s has damaged blocks, which dmesg names; check the disk, and restore their files from a backup",
 			    volume->name);
 	if (info->sweep_state == STORE_SWEEP_FAILED)
-		return fail(STATUS_FAILED, "%s: %s failed; the kernel log says why", volume->name,
+		return fail(STATUS_FAILED, "%s: %s failed; dmesg says why", volume->name,
 			    sweep_names[sweep]);
 	if (info->sweep != sweep || info->sweep_state != STORE_SWEEP_DONE)
 		return fail(STATUS_FAILED, "%s: %s was stopped before its end; run it again",
