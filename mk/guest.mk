@@ -3,12 +3,14 @@
 
 KERNELS ?= 6.1 6.12
 KERNEL ?= 6.12
+# These get only the core guest tests.
+CORE_KERNELS ?= $(if $(filter test,$(MAKECMDGOALS)),newest)
 
 .PHONY: guest guest-programs demo shell
 
 guest: ## Build what qemu/run.sh needs for KERNELS
 	@scripts/deps.sh build guest $(if $(filter debug,$(KERNELS)),debug)
-	@$(MAKE) -s $(SUBMAKE_FLAGS) guest-programs
+	@$(MAKE) -s $(SUBMAKE_FLAGS) guest-programs KERNELS="$(KERNELS) $(CORE_KERNELS)"
 
 .SECONDEXPANSION:
 guest-programs: tools $(KERNELS:%=module-%) $$(GUEST_DEPS)

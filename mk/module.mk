@@ -12,7 +12,7 @@ module: ## Build the module for the running kernel, or the one in KDIR
 	+@scripts/module.sh "$(KDIR)" $(BUILD)/module/host
 	@echo "Built $(BUILD)/module/host/dm-lzw.ko"
 
-# module-6.1, module-6.12 and module-debug are for the guest kernels.
+# module-6.1, module-6.12, module-newest and module-debug are for the guest kernels.
 module-%: FORCE
 	+@kernel=$$(scripts/kernel.sh $*) && \
 		scripts/module.sh "$$kernel/build" $(BUILD)/module/$* $(GUEST_KBUILD_FLAGS)

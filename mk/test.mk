@@ -6,11 +6,11 @@ CORPUS ?= ../shared/corpus/calgary
 NATIVE_TESTS += tests/runner.sh tests/accel.sh tests/kernel-choice.sh
 
 RUN_TESTS = BUILD=$(abspath $(BUILD)) CORPUS="$$(realpath -m "$(CORPUS)")" JOBS=$(JOBS) \
-	KERNELS="$(KERNELS)" tests/run.sh
+	KERNELS="$(KERNELS)" CORE_KERNELS="$(CORE_KERNELS)" tests/run.sh
 
-.PHONY: test test-native test-guest test-debug native-tests native-test-programs
+.PHONY: test test-native test-guest test-newest test-debug native-tests native-test-programs
 
-test: native-tests guest ## Run the native tests, then the guest tests on 6.1 and 6.12
+test: native-tests guest ## Run the native tests, then guest tests on 6.1, 6.12 and the newest kernel
 	@$(RUN_TESTS) --guest $(NATIVE_TESTS)
 
 test-native: native-tests ## Run the native tests, under ASan and UBSan
@@ -18,6 +18,9 @@ test-native: native-tests ## Run the native tests, under ASan and UBSan
 
 test-guest: guest ## Run the guest tests on KERNELS
 	@$(RUN_TESTS) --guest
+
+test-newest: ## Run all guest tests on the newest kernel of Debian's backports
+	@$(MAKE) --no-print-directory test-guest KERNELS=newest
 
 test-debug: ## Run the guest tests on a kernel with KASAN, lockdep and kmemleak
 	@$(MAKE) --no-print-directory test-guest KERNELS=debug

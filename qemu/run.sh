@@ -14,7 +14,7 @@ usage: qemu/run.sh [OPTION]... [--] COMMAND [ARGUMENT]...
 Runs COMMAND as root in a guest that sees this machine's files but cannot change them. It has the
 module and the tool that "make guest" left in $BUILD.
 
-  --kernel NAME      6.1, 6.12 (default) or debug
+  --kernel NAME      6.1, 6.12 (default), newest or debug
   --cpus N           default 2
   --memory MIB       default 1024
   --disk SPEC        add a disk: /dev/vda, then /dev/vdb, and so on. SPEC is a list with commas:
@@ -31,7 +31,7 @@ module and the tool that "make guest" left in $BUILD.
   --interactive      connect the terminal; otherwise the input is /dev/null
 
 Exits with COMMAND's status; 124 on a timeout; 125 if the guest died or its kernel reported a
-fault; 137 if COMMAND ran guest-power-cut.
+fault; 137 if COMMAND ran guest-power-cut or guest-shut-down.
 END
 }
 

@@ -1,6 +1,6 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# kernel.sh 6.1|6.12|debug|checkpatch: print the cache's folder for it, making it if need be.
+# kernel.sh 6.1|6.12|newest|debug|checkpatch: print the cache's folder for it, making it if need be.
 #
 # Packages are only unpacked, so no kernel is ever installed on the host. A kernel's folder holds:
 #   vmlinux       the kernel, uncompressed, since emulation is slow to decompress one
@@ -13,6 +13,8 @@ shopt -s inherit_errexit
 . "$(dirname "$0")/lib.sh"
 
 SOURCE=linux-source-6.12
+# The newest kernel is in the backports of this release of Debian.
+STABLE=trixie
 DEBUG_CONFIG=$ROOT/qemu/debug.config
 
 # dependencies PACKAGE PATTERN
@@ -36,10 +38,28 @@ download() {
 	xargs apt-get -qq -o APT::Sandbox::User="$(id -un)" download <<<"$1"
 }
 
-# image_of RELEASE: the package with its image. A new release is unsigned for its first days.
+# first_package NAME...: the first of them that exists.
+first_package() {
+	local name
+
+	for name; do
+		! apt-cache pkgnames "$name" | grep -xF "$name" || return 0
+	done
+	return 1
+}
+
+# image_of RELEASE: the packages with its image and its modules, which newer releases keep apart.
+# A new release is unsigned for its first days.
 image_of() {
-	apt-cache pkgnames "linux-image-$1" | sort |
-		grep -xF -m1 -e "linux-image-$1" -e "linux-image-$1-unsigned"
+	local binary
+
+	if binary=$(first_package linux-binary-{,unsigned-}"$1"); then
+		first_package "linux-modules-$1" | sed "s/^/$binary /"
+	elif ! dependencies "linux-image-$1" '^linux-binary-' &>/dev/null; then
+		first_package "linux-image-$1"{,-unsigned}
+	else
+		return 1
+	fi
 }
 
 # download_kernel SERIES: the newest release that has both headers and an image.
@@ -48,7 +68,7 @@ download_kernel() {
 
 	for release in $(apt-cache pkgnames linux-headers- | releases_with_headers "$1" amd64); do
 		image=$(image_of "$release") || continue
-		parts=$(dependencies "linux-headers-$release" '^linux-(headers|kbuild)-') || continue
+		parts=$(dependencies "linux-headers-$release" '^linux-(base-|headers-|kbuild-)') || continue
 		rm -f ./*.deb
 		download "$image linux-headers-$release $parts"
 		return
@@ -66,25 +86,63 @@ extract_vmlinux() {
 		count=$((bytes - 4)) bs=1M status=none | zstd -dc >vmlinux
 }
 
-# unpack_kernel SERIES
-unpack_kernel() {
-	local deb release
+# unpack_packages FILE...
+unpack_packages() {
+	local deb
 
-	say "fetching Linux $1 and its headers into $PWD"
-	rm -rf ./*
-	with_fresh_lists "Linux $1 with its headers" download_kernel "$1"
-	for deb in *.deb; do
+	for deb; do
 		dpkg -x "$deb" .
 		rm "$deb"
 	done
+}
+
+# Makes a kernel's folder of the packages that were downloaded into it.
+arrange_kernel() {
+	local release image
+
+	unpack_packages ./*.deb
 	[ -d lib ] || ln -s usr/lib lib
-	release=$(basename boot/vmlinuz-*)
-	release=${release#vmlinuz-}
-	extract_vmlinux "boot/vmlinuz-$release"
+	release=$(basename lib/modules/*)
+	image=$(compgen -G "lib/modules/$release/vmlinuz*") || image=boot/vmlinuz-$release
+	extract_vmlinux "$image"
 	depmod -b . "$release"
 	ln -s "usr/src/linux-headers-$release" build
 	sed -i "s|/usr/src/|$PWD&|" build/Makefile
 	echo "$release" >release
+}
+
+# unpack_kernel SERIES
+unpack_kernel() {
+	say "fetching Linux $1 and its headers into $PWD"
+	rm -rf ./*
+	with_fresh_lists "Linux $1 with its headers" download_kernel "$1"
+	arrange_kernel
+}
+
+# The newest kernel's compiler and build programs need a newer C library than the host's. Each is
+# pointed at the one that came with it, which unlike a chroot needs no root.
+add_toolchain() {
+	local libraries=$PWD/usr/lib/x86_64-linux-gnu tools program
+
+	tools=$(dependencies "linux-headers-$(<release)" '^(gcc|linux-kbuild)-')
+	xargs apt-get -qq -y install --download-only --no-install-recommends <<<"$tools"
+	unpack_packages apt/archives/*.deb
+	find usr/bin usr/libexec usr/lib/linux-kbuild-* -type f -executable | while read -r program; do
+		patchelf --print-interpreter "$program" &>/dev/null || continue
+		patchelf --set-interpreter "$libraries/ld-linux-x86-64.so.2" "$program"
+		patchelf --force-rpath --set-rpath "$libraries" "$program"
+	done
+	sed -i "1i export PATH := $PWD/usr/bin:\$(PATH)" build/Makefile
+}
+
+unpack_newest() {
+	say "fetching the newest Linux of $STABLE-backports, and its compiler, into $PWD"
+	rm -rf ./*
+	use_private_apt amd64 $STABLE $STABLE-backports
+	download_kernel newest || die "cannot download a Linux with its headers from $STABLE-backports"
+	arrange_kernel
+	add_toolchain
+	rm -rf apt
 }
 
 # unpack_source [MEMBER...]
@@ -125,9 +183,10 @@ build_debug() {
 case ${1-} in
 6.1) cached 6.1 1 unpack_kernel 6.1 ;;
 6.12) cached 6.12 1 unpack_kernel 6.12 ;;
+newest) cached newest 1 unpack_newest ;;
 debug) cached debug "$(grep '^CONFIG_' "$DEBUG_CONFIG" | sha256sum)" build_debug ;;
 checkpatch)
 	cached checkpatch 1 unpack_source scripts/{checkpatch.pl,spelling.txt,const_structs.checkpatch}
 	;;
-*) die "no kernel '${1-}'; choose 6.1, 6.12 or debug" ;;
+*) die "no kernel '${1-}'; choose 6.1, 6.12, newest or debug" ;;
 esac

@@ -36,14 +36,43 @@ debian_sources() {
 		die "apt's sources do not include Debian 12"
 }
 
-# releases_with_headers SERIES FLAVOUR: given the names of packages as input, print each release of that
-# series of kernels that has headers, newest first. The meta packages cannot tell: for a while after
-# each update, they name a release whose headers have left the mirrors.
-releases_with_headers() {
-	local names release
+# use_private_apt ARCH SUITE...: from here on, apt sees only these suites of this machine's Debian
+# mirror, as if nothing were installed. Its state is in ./apt, so it needs no root, and the host's
+# sources stay as they are.
+use_private_apt() {
+	local arch=$1 mirror suite
 
+	shift
+	mirror=$(debian_sources | awk '$3 == "bookworm" && !found++ { print $2 }')
+	mkdir -p apt/{lists,archives}/partial
+	for suite; do
+		echo "deb $mirror $suite main"
+	done >apt/sources.list
+	cat >apt/apt.conf <<-END
+		APT::Architecture "$arch";
+		APT::Architectures "$arch";
+		APT::Sandbox::User "$(id -un)";
+		Debug::NoLocking "true";
+		Dir::Cache "$PWD/apt";
+		Dir::Etc::SourceList "$PWD/apt/sources.list";
+		Dir::Etc::SourceParts "/dev/null";
+		Dir::State::lists "$PWD/apt/lists";
+		Dir::State::status "/dev/null";
+	END
+	export APT_CONFIG=$PWD/apt/apt.conf
+	apt-get -qq --error-on=any update || die "cannot read the package lists of $* at $mirror"
+}
+
+# releases_with_headers SERIES FLAVOUR: given the names of packages as input, print each release of that
+# series of kernels that has headers, newest first; the series "newest" stands for all. The meta
+# packages cannot tell: for a while after each update, they name a release whose headers have left
+# the mirrors.
+releases_with_headers() {
+	local series=${1//./\\.} names release
+
+	[ "$1" != newest ] || series='[0-9]+\.[0-9]+'
 	names=$(cat)
-	sed -nE "s/^linux-headers-(${1//./\\.}\.[0-9]+(-[0-9]+|\+[a-z0-9]+))-$2\$/\1/p" <<<"$names" |
+	sed -nE "s/^linux-headers-($series\.[0-9]+(-[0-9]+|\+[a-z0-9]+))-$2\$/\1/p" <<<"$names" |
 		sort -rV | while read -r release; do
 		! grep -qxF "linux-headers-$release-common" <<<"$names" || echo "$release-$2"
 	done

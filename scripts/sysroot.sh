@@ -10,22 +10,11 @@ shopt -s inherit_errexit
 
 LIBRARIES=$(grep -h -- '-dev$' "$ROOT"/mk/packages/build.* | sort -u | xargs)
 
-# foreign apt-get|apt-cache ARGUMENT...
-foreign() {
-	"$1" -qq -o APT::Architecture="$arch" -o APT::Architectures="$arch" \
-		-o Dir::State::lists="$PWD/apt/lists" -o Dir::State::status=/dev/null \
-		-o Dir::Cache="$PWD/apt" -o Dir::Etc::SourceList="$PWD/apt/sources.list" \
-		-o Dir::Etc::SourceParts=/dev/null -o APT::Sandbox::User="$(id -un)" \
-		-o Debug::NoLocking=1 "${@:2}"
-}
-
 start() {
 	say "fetching $1 for $arch into $PWD"
 	rm -rf ./*
-	mkdir -p apt/{lists,archives}/partial
 	# The security suite drops architectures as a release ages.
-	debian_sources | grep ' bookworm ' >apt/sources.list
-	foreign apt-get update
+	use_private_apt "$arch" bookworm
 }
 
 unpack() {
@@ -38,7 +27,7 @@ fetch_libraries() {
 
 	start libraries
 	# shellcheck disable=SC2086
-	foreign apt-get -y install --download-only --no-install-recommends $LIBRARIES
+	apt-get -qq -y install --download-only --no-install-recommends $LIBRARIES
 	unpack
 	find . -lname '/*' | while read -r link; do
 		ln -sfnr ".$(readlink "$link")" "$link"
@@ -50,10 +39,10 @@ fetch_headers() {
 	local headers
 
 	start "kernel headers"
-	headers=$(foreign apt-cache pkgnames linux-headers- | releases_with_headers 6.1 "$1" |
+	headers=$(apt-cache pkgnames linux-headers- | releases_with_headers 6.1 "$1" |
 		sed -n '1s/^/linux-headers-/p' | grep .) || die "Debian 12 has no kernel headers for $1"
-	foreign apt-get download "$headers" "${headers%-"$1"}-common"
-	apt-get -qq -o APT::Sandbox::User="$(id -un)" download linux-kbuild-6.1
+	apt-get -qq download "$headers" "${headers%-"$1"}-common"
+	env -u APT_CONFIG apt-get -qq -o APT::Sandbox::User="$(id -un)" download linux-kbuild-6.1
 	unpack
 	ln -s "usr/src/$headers" build
 	sed -i "s|/usr/src/|$PWD&|" build/Makefile

@@ -14,7 +14,8 @@ fake_apt() {
 		#!/bin/bash
 		case $1 in
 		pkgnames) grep "^$2" "$LISTS/names" ;;
-		depends) echo "  Depends: ${2%-amd64}-common" ;;
+		depends) [[ $2 != linux-headers-* ]] || echo "  Depends: ${2%-amd64}-common" ;;&
+		depends) [[ $2 != linux-image-7.* ]] || echo "  Depends: ${2/image/binary}" ;;
 		esac
 	END
 	cat >bin/apt-get <<-'END'
@@ -22,6 +23,7 @@ fake_apt() {
 		words=$*
 		case $words in
 		*update) cat "$LISTS/fresh" >>"$LISTS/names" ;;
+		indextargets*) echo 'deb mirror bookworm main' ;;
 		*download*) echo "${words#*download }" >>"$LISTS/asked" ;;
 		esac
 	END
@@ -79,6 +81,18 @@ lists_are_old() {
 	asks_for 6.1 6.1.0-59
 }
 
+# Newer kernels come in parts, and their linux-image package is empty.
+newest_is_whole() {
+	fake_apt
+	headers 6.12.9+deb13 7.9.1+deb13 7.10.2+deb13 7.10.3+deb13 7.10.4+deb13 >>names
+	printf '%s\n' linux-image-{6.12.9,7.10.4}+deb13-amd64 linux-binary-7.{9.1,10.3}+deb13-amd64 \
+		linux-modules-7.{9.1,10.2,10.4}+deb13-amd64 linux-binary-unsigned-7.10.2+deb13-amd64 >>names
+	"$KERNEL_SH" newest || true
+	expect_equal "$(<asked)" "$(echo linux-{binary-unsigned,modules,headers}-7.10.2+deb13-amd64 \
+		linux-headers-7.10.2+deb13-common)"
+	expect_match "$(<cache/newest/apt/sources.list)" 'deb mirror [a-z]+-backports main'
+}
+
 no_release_is_whole() {
 	fake_apt
 	echo linux-image-6.12.121+deb12-amd64 >>names
@@ -90,5 +104,6 @@ run_test "a kernel whose headers are gone is passed over" headers_are_gone
 run_test "an unsigned image will do" image_is_unsigned
 run_test "a kernel without an image or its common headers is passed over" parts_are_missing
 run_test "old package lists are refreshed" lists_are_old
+run_test "the newest kernel is the last of any series that has all its parts" newest_is_whole
 run_test "without a whole release, the series is named" no_release_is_whole
 finish

@@ -11,9 +11,6 @@
 
 #include "driver/target/target.h"
 
-#define SPLIT_SECTORS		(STORE_SPLIT_BYTES >> SECTOR_SHIFT)
-/* As much as a bio can hold. A discard costs what is mapped, so it gains nothing by splitting. */
-#define MAX_DISCARD_SECTORS	rounddown(UINT_MAX >> SECTOR_SHIFT, SPLIT_SECTORS)
 /* Room for one more write can appear without a change of state, and so without an event. */
 #define RETRY_PERIOD		HZ
 
@@ -135,12 +132,28 @@ static void end_request(struct store_request *request, int error)
 	bio_endio(io->bio);
 }
 
+/*
+ * Large reads and writes are cut up for several workers. Device-mapper could do
+ * it, by max_io_len, but would then cut at max_sectors too. That can be set to
+ * anything in sysfs, and the two halves of a 4 KiB would not be atomic.
+ */
+static void accept_first_part(struct dm_target *ti, struct bio *bio)
+{
+	sector_t sector = dm_target_offset(ti, bio->bi_iter.bi_sector);
+	unsigned int room = LZW_SPLIT_SECTORS - sector_div(sector, LZW_SPLIT_SECTORS);
+
+	if (bio_sectors(bio) > room)
+		dm_accept_partial_bio(bio, room);
+}
+
 int lzw_map(struct dm_target *ti, struct bio *bio)
 {
 	struct lzw_bio *io = dm_per_bio_data(bio, sizeof(*io));
 	struct store_request *request = &io->request;
 	struct lzw_volume *v = ti->private;
 
+	if (bio_has_data(bio))
+		accept_first_part(ti, bio);
 	request->sector = dm_target_offset(ti, bio->bi_iter.bi_sector);
 	request->nr_sectors = bio_sectors(bio);
 
@@ -167,7 +180,8 @@ int lzw_map(struct dm_target *ti, struct bio *bio)
 		request->sector = 0;
 	}
 
-	request->fua = bio->bi_opf & REQ_FUA;
+	request->fua = bio->bi_opf & REQ_FUA ||
+		       (op_is_write(bio_op(bio)) && READ_ONCE(v->write_through));
 	request->copy = copy_data;
 	request->end = end_request;
 	io->volume = v;
@@ -177,29 +191,9 @@ int lzw_map(struct dm_target *ti, struct bio *bio)
 	return DM_MAPIO_SUBMITTED;
 }
 
-/* @limits arrive as the disk's, but no bio from above ever reaches the disk. */
-void lzw_io_hints(struct dm_target *ti, struct queue_limits *limits)
-{
-	limits->logical_block_size = SECTOR_SIZE;
-	limits->dma_alignment = SECTOR_SIZE - 1;
-	/* The unit that survives a power cut whole. The block need not be a power of two. */
-	limits->physical_block_size = SZ_4K;
-	limits->io_min = SZ_4K;
-	limits->io_opt = 0;
-	limits->alignment_offset = 0;
-	limits->chunk_sectors = 0;
-
-	limits->discard_granularity = SZ_4K;
-	limits->discard_alignment = 0;
-	limits->max_discard_sectors = MAX_DISCARD_SECTORS;
-	limits->max_hw_discard_sectors = MAX_DISCARD_SECTORS;
-	limits->max_write_zeroes_sectors = MAX_DISCARD_SECTORS;
-}
-
 int lzw_bio_init(struct lzw_volume *v)
 {
 	struct dm_target *ti = v->ti;
-	int r;
 
 	ti->per_io_data_size = sizeof(struct lzw_bio);
 	ti->num_flush_bios = 1;
@@ -209,9 +203,6 @@ int lzw_bio_init(struct lzw_volume *v)
 	/* Device-mapper offers it only if the disk does. Otherwise zeros come as writes. */
 	ti->num_write_zeroes_bios = 1;
 	ti->limit_swap_bios = true;
-	r = dm_set_target_max_io_len(ti, SPLIT_SECTORS);
-	if (r)
-		return r;
 
 	spin_lock_init(&v->wait_lock);
 	INIT_LIST_HEAD(&v->waiting);

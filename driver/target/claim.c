@@ -4,7 +4,10 @@
  * states of memory. Device-mapper itself lets two devices open one disk. And a
  * volume goes on writing after a hibernation image is taken, so the system that
  * wakes from that image would take a newer disk for the one that it knew.
+ *
+ * The same list has each volume committed when the system goes down.
  */
+#include <linux/reboot.h>
 #include <linux/suspend.h>
 
 #include "driver/target/target.h"
@@ -23,10 +26,10 @@ static char *objection(const struct lzw_volume *v)
 	const struct lzw_volume *other;
 
 	if (hibernating && !v->read_only)
-		return "The system is about to hibernate";
+		return "The system is about to hibernate; open the volume once it has woken";
 	list_for_each_entry(other, &volumes, link)
 		if (other->dev->bdev == v->dev->bdev && !same_device(other, v))
-			return "The disk is in use by another lzw device";
+			return "The disk is in use by another lzw device; close that first";
 	return NULL;
 }
 
@@ -94,12 +97,42 @@ static int power_event(struct notifier_block *block, unsigned long event, void *
 
 static struct notifier_block power_notifier = { .notifier_call = power_event };
 
+/* A volume that holds the root filesystem is never closed, and nobody else flushes it. */
+static int shutdown_event(struct notifier_block *block, unsigned long event, void *unused)
+{
+	struct store_error why;
+	struct lzw_volume *v;
+
+	mutex_lock(&claims_lock);
+	list_for_each_entry(v, &volumes, link) {
+		WRITE_ONCE(v->write_through, true);
+		if (!v->read_only && READ_ONCE(v->running) && lzw_commit(v, 0, &why))
+			lzw_log_failure(v, "cannot commit before the shutdown", why.text);
+	}
+	mutex_unlock(&claims_lock);
+	return NOTIFY_DONE;
+}
+
+/* As early as can be, while the devices below still work. */
+static struct notifier_block shutdown_notifier = {
+	.notifier_call = shutdown_event,
+	.priority = INT_MAX,
+};
+
 int lzw_claims_init(void)
 {
-	return register_pm_notifier(&power_notifier);
+	int r = register_pm_notifier(&power_notifier);
+
+	if (r)
+		return r;
+	r = register_reboot_notifier(&shutdown_notifier);
+	if (r)
+		unregister_pm_notifier(&power_notifier);
+	return r;
 }
 
 void lzw_claims_exit(void)
 {
+	unregister_reboot_notifier(&shutdown_notifier);
 	unregister_pm_notifier(&power_notifier);
 }

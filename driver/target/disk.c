@@ -13,6 +13,17 @@
 
 #define RESERVED_BIOS	8
 
+/* One request to the disk. The pool of bios allocates it. */
+struct disk_request {
+	struct lzw_watched watched;
+	struct bio bio;		/* must be last */
+};
+
+static struct lzw_watched *watched(struct bio *bio)
+{
+	return &container_of(bio, struct disk_request, bio)->watched;
+}
+
 static blk_opf_t bio_flags(enum store_op op)
 {
 	switch (op) {
@@ -33,6 +44,7 @@ static void end_bio(struct bio *bio)
 	struct store_io *io = bio->bi_private;
 	blk_status_t status = bio->bi_status;
 
+	lzw_unwatch_request(watched(bio));
 	bio_put(bio);
 	if (io->op == STORE_READ && is_vmalloc_addr(io->data))
 		invalidate_kernel_vmap_range(io->data, io->bytes);
@@ -76,6 +88,7 @@ static struct bio *transfer_bio(struct lzw_volume *v, const struct store_io *io)
 		flush_kernel_vmap_range(io->data, io->bytes);
 
 	bio = data_bio(v, &v->bios, io, &done);
+	lzw_watch_request(&v->watch, watched(bio));
 	/* The longest read touches one page too many for a bio if it starts inside a page. */
 	while (unlikely(done < io->bytes)) {
 		struct bio *spill = data_bio(v, &v->spill_bios, io, &done);
@@ -91,10 +104,12 @@ static void submit_io(struct store_host *host, struct store_io *io)
 	struct lzw_volume *v = lzw_volume_of(host);
 	struct bio *bio;
 
-	if (io->op == STORE_READ || io->op == STORE_WRITE)
+	if (io->op == STORE_READ || io->op == STORE_WRITE) {
 		bio = transfer_bio(v, io);
-	else
+	} else {
 		bio = bio_alloc_bioset(v->dev->bdev, 0, bio_flags(io->op), GFP_NOIO, &v->bios);
+		lzw_watch_request(&v->watch, watched(bio));
+	}
 
 	if (io->op == STORE_DISCARD) {
 		bio->bi_iter.bi_sector = io->offset >> SECTOR_SHIFT;
@@ -117,7 +132,7 @@ int lzw_disk_init(struct lzw_volume *v)
 	int r;
 
 	if (bdev_is_zoned(bdev)) {
-		v->ti->error = "Zoned disks are not supported";
+		v->ti->error = "Zoned disks are not supported; put dm-zoned between the disk and the volume";
 		return -EINVAL;
 	}
 
@@ -130,7 +145,14 @@ int lzw_disk_init(struct lzw_volume *v)
 		return -EINVAL;
 	}
 
-	r = bioset_init(&v->bios, RESERVED_BIOS, 0, BIOSET_NEED_BVECS);
+	r = lzw_watch_init(&v->watch);
+	if (r) {
+		v->ti->error = "Cannot allocate the lists of requests";
+		return r;
+	}
+
+	r = bioset_init(&v->bios, RESERVED_BIOS, offsetof(struct disk_request, bio),
+			BIOSET_NEED_BVECS);
 	if (!r)
 		r = bioset_init(&v->spill_bios, BIO_POOL_SIZE, 0, BIOSET_NEED_BVECS);
 	if (r) {
@@ -144,4 +166,5 @@ void lzw_disk_exit(struct lzw_volume *v)
 {
 	bioset_exit(&v->spill_bios);
 	bioset_exit(&v->bios);
+	lzw_watch_exit(&v->watch);
 }

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Messages. A query answers from memory at any time. A command needs I/O, so it
- * is refused while the device is suspended, and a suspend waits for it.
+ * is refused while the device is suspended or its disk hangs, and a suspend
+ * waits for it.
  *
  * Device-mapper passes on only an errno, so the cause of each refusal is logged,
  * and kept for the "last_error" query.
@@ -21,20 +22,11 @@ struct message {
 	int (*command)(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why);
 };
 
-static __printf(3, 4) int refuse(struct store_error *why, int error, const char *format, ...)
+static int parse_number(const char *word, u64 min, u64 max, u64 *number, struct store_error *why)
 {
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(why->text, sizeof(why->text), format, args);
-	va_end(args);
-	return error;
-}
-
-static int parse_number(const char *word, u64 max, u64 *number, struct store_error *why)
-{
-	if (kstrtou64(word, 10, number) || *number > max)
-		return refuse(why, -EINVAL, "'%.40s' is not a number from 0 to %llu", word, max);
+	if (kstrtou64(word, 10, number) || *number < min || *number > max)
+		return lzw_refuse(why, -EINVAL, "'%.40s' is not a number from %llu to %llu", word,
+				  min, max);
 	return 0;
 }
 
@@ -45,6 +37,7 @@ static int parse_codecs(const char *word, struct codec_list *codecs, struct stor
 
 static void query_info(struct lzw_volume *v, char *result, unsigned int maxlen)
 {
+	struct lzw_backlog backlog = lzw_disk_backlog(&v->watch);
 	const struct store_figure *figure;
 	char codecs[CODEC_LIST_TEXT_MAX];
 	struct store_info info;
@@ -67,6 +60,9 @@ static void query_info(struct lzw_volume *v, char *result, unsigned int maxlen)
 	}
 	for (figure = store_figures; figure->name; figure++)
 		DMEMIT("%s=%llu\n", figure->name, *(const u64 *)((void *)&info + figure->offset));
+	DMEMIT("disk_requests=%u\n", backlog.requests);
+	DMEMIT("disk_oldest_request_ms=%llu\n", backlog.oldest_ms);
+	DMEMIT("disk_hung=%d\n", backlog.hung);
 }
 
 static void query_last_error(struct lzw_volume *v, char *result, unsigned int maxlen)
@@ -80,7 +76,12 @@ static void query_last_error(struct lzw_volume *v, char *result, unsigned int ma
 
 static int checkpoint(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
 {
-	return store_checkpoint(v->store, why);
+	u64 seconds = 0;
+	int r = 0;
+
+	if (args->argc)
+		r = parse_number(dm_shift_arg(args), 1, LZW_MAX_SECONDS, &seconds, why);
+	return r ?: lzw_commit(v, seconds, why);
 }
 
 static int set_codec(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
@@ -95,7 +96,7 @@ static int set_low_water(struct lzw_volume *v, struct dm_arg_set *args, struct s
 {
 	u64 percent;
 
-	return parse_number(dm_shift_arg(args), 100, &percent, why) ?:
+	return parse_number(dm_shift_arg(args), 0, 100, &percent, why) ?:
 	       store_set_low_water(v->store, percent, why);
 }
 
@@ -103,7 +104,7 @@ static int set_reserve(struct lzw_volume *v, struct dm_arg_set *args, struct sto
 {
 	u64 bytes;
 
-	return parse_number(dm_shift_arg(args), S64_MAX, &bytes, why) ?:
+	return parse_number(dm_shift_arg(args), 0, S64_MAX, &bytes, why) ?:
 	       store_set_reserve(v->store, bytes, why);
 }
 
@@ -118,7 +119,7 @@ static int resize_logical(struct lzw_volume *v, struct dm_arg_set *args, struct 
 	u64 sectors;
 	int r;
 
-	r = parse_number(dm_shift_arg(args), STORE_MAX_LOGICAL_SECTORS, &sectors, why);
+	r = parse_number(dm_shift_arg(args), 0, STORE_MAX_LOGICAL_SECTORS, &sectors, why);
 	if (r)
 		return r;
 
@@ -130,14 +131,15 @@ static int resize_logical(struct lzw_volume *v, struct dm_arg_set *args, struct 
 		else if (!strcasecmp(word, "dry_run"))
 			dry_run = true;
 		else
-			return refuse(why, -EINVAL, "'%.40s' is neither force nor dry_run", word);
+			return lzw_refuse(why, -EINVAL, "'%.40s' is neither force nor dry_run",
+					  word);
 	}
 
 	/* The table's length is what keeps writes away from the part that is cut off. */
 	if (!dry_run && sectors < v->ti->len)
-		return refuse(why, -EBUSY,
-			      "the table has %llu sectors; first reload it with at most %llu",
-			      v->ti->len, sectors);
+		return lzw_refuse(why, -EBUSY,
+				  "the table has %llu sectors; first reload it with at most %llu",
+				  v->ti->len, sectors);
 
 	return store_resize_logical(v->store, sectors, force, dry_run, why);
 }
@@ -149,10 +151,11 @@ static int resize_physical(struct lzw_volume *v, struct dm_arg_set *args, struct
 	u64 sectors = disk_sectors;
 
 	if (strcasecmp(word, "max") && kstrtou64(word, 10, &sectors))
-		return refuse(why, -EINVAL, "'%.40s' is neither a number of sectors nor max", word);
+		return lzw_refuse(why, -EINVAL, "'%.40s' is neither a number of sectors nor max",
+				  word);
 	if (sectors > disk_sectors)
-		return refuse(why, -EINVAL, "the disk has only %llu sectors; grow it first",
-			      disk_sectors);
+		return lzw_refuse(why, -EINVAL, "the disk has only %llu sectors; grow it first",
+				  disk_sectors);
 
 	return store_resize_physical(v->store, sectors << SECTOR_SHIFT, why);
 }
@@ -179,7 +182,7 @@ static int stop_sweep(struct lzw_volume *v, struct dm_arg_set *args, struct stor
 static const struct message messages[] = {
 	{ "info",	     "",			   0, 0, .query = query_info },
 	{ "last_error",	     "",			   0, 0, .query = query_last_error },
-	{ "checkpoint",	     "",			   0, 0, .command = checkpoint },
+	{ "checkpoint",	     " [<seconds>]",		   0, 1, .command = checkpoint },
 	{ "set_codec",	     " <list>",			   1, 1, .command = set_codec },
 	{ "set_low_water",   " <percent>",		   1, 1, .command = set_low_water },
 	{ "set_reserve",     " <bytes>",		   1, 1, .command = set_reserve },
@@ -206,12 +209,15 @@ static int run_command(struct lzw_volume *v, const struct message *message,
 {
 	int r;
 
-	down_read(&v->run_lock);
-	if (v->running)
-		r = message->command(v, args, why);
-	else
-		r = refuse(why, -EBUSY, "the device is suspended; resume it first");
-	up_read(&v->run_lock);
+	/* It waits for a work item, which does the rest. */
+	if (message->command == checkpoint)
+		return checkpoint(v, args, why);
+
+	r = lzw_control_begin(v, why);
+	if (r)
+		return r;
+	r = message->command(v, args, why);
+	lzw_control_end(v);
 	return r;
 }
 
@@ -225,9 +231,10 @@ int lzw_message(struct dm_target *ti, unsigned int argc, char **argv, char *resu
 	int r;
 
 	if (!message) {
-		r = refuse(&why, -EINVAL, "there is no message '%.40s'", argv[0]);
+		r = lzw_refuse(&why, -EINVAL, "there is no message '%.40s'; docs/target.md lists them",
+			       argv[0]);
 	} else if (args.argc < message->min_args || args.argc > message->max_args) {
-		r = refuse(&why, -EINVAL, "usage: %s%s", message->name, message->usage);
+		r = lzw_refuse(&why, -EINVAL, "usage: %s%s", message->name, message->usage);
 	} else if (message->command) {
 		r = run_command(v, message, &args, &why);
 	} else {

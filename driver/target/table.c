@@ -18,7 +18,6 @@
 #define MIN_MEMORY_KIB		(STORE_MIN_CACHE_BYTES / SZ_1K)
 #define MAX_CACHE_KIB		(STORE_MAX_CACHE_BYTES / SZ_1K)
 #define MAX_BUFFER_KIB		(SZ_256M / SZ_1K)
-#define MAX_TIMEOUT_SECONDS	86400
 
 static int parse_option(struct lzw_volume *v, struct dm_arg_set *args)
 {
@@ -29,7 +28,7 @@ static int parse_option(struct lzw_volume *v, struct dm_arg_set *args)
 		MIN_MEMORY_KIB, MAX_BUFFER_KIB, "buffer_kib takes a number from 256 to 262144"
 	};
 	static const struct dm_arg timeout = {
-		0, MAX_TIMEOUT_SECONDS, "no_space_timeout takes a number from 0 to 86400"
+		0, LZW_MAX_SECONDS, "no_space_timeout takes a number from 0 to 86400"
 	};
 	struct lzw_options *options = &v->options;
 	const char *name = dm_shift_arg(args);
@@ -66,7 +65,7 @@ static int parse_options(struct lzw_volume *v, unsigned int argc, char **argv)
 	if (r)
 		return r;
 	if (words != args.argc) {
-		v->ti->error = "The number of option words is not as stated";
+		v->ti->error = "The number of option words is not as stated; count names and values alike";
 		return -EINVAL;
 	}
 
@@ -107,11 +106,11 @@ static char *refusal(int error)
 	case -EPROTONOSUPPORT:
 		return "The volume needs a newer release of dm-lzw";
 	case -ENXIO:
-		return "The disk is smaller than its volume";
+		return "The disk is smaller than its volume; grow it back to its size";
 	case -ENOMEM:
-		return "Cannot allocate the volume's memory";
+		return "Cannot allocate the volume's memory; try a smaller cache_kib or buffer_kib";
 	default:
-		return "Cannot open the volume";
+		return "Cannot open the volume; the line before this in dmesg says why";
 	}
 }
 
@@ -155,7 +154,7 @@ static int lzw_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 	int r;
 
 	if (!argc) {
-		ti->error = "The table names no device";
+		ti->error = "The table names no device; lzwsetup table prints a whole one";
 		return -EINVAL;
 	}
 
@@ -165,7 +164,7 @@ static int lzw_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 		return -ENOMEM;
 	}
 	v->ti = ti;
-	init_rwsem(&v->run_lock);
+	lzw_control_init(v);
 	mutex_init(&v->error_lock);
 	lzw_report_init(v);
 
@@ -175,7 +174,8 @@ static int lzw_ctr(struct dm_target *ti, unsigned int argc, char **argv)
 
 	r = dm_get_device(ti, argv[0], dm_table_get_mode(ti->table), &v->dev);
 	if (r) {
-		ti->error = "Cannot open the disk";
+		ti->error = r == -EBUSY ? "Cannot open the disk, which is in use; unmount it first" :
+					  "Cannot open the disk; check its name with lsblk";
 		goto free_volume;
 	}
 
@@ -226,11 +226,13 @@ static void lzw_dtr(struct dm_target *ti)
 {
 	struct lzw_volume *v = ti->private;
 
+	/* First, so that a shutdown no longer finds it. */
+	lzw_release_disk(v);
+	lzw_control_exit(v);
 	lzw_report_exit(v);
 	lzw_bio_exit(v);
 	store_destroy(v->store);
 	lzw_disk_exit(v);
-	lzw_release_disk(v);
 	dm_put_device(ti, v->dev);
 	kfree(v);
 }
@@ -249,9 +251,9 @@ static int lzw_preresume(struct dm_target *ti)
 	if (store_start(v->store, &why))
 		lzw_log_failure(v, "cannot load the volume, so all I/O will fail", why.text);
 	else if (!table_fits(v))
-		DMERR("%s: the volume has shrunk since the table was loaded; I/O past its end will fail",
+		DMERR("%s: the volume has shrunk since the table was loaded; I/O past its end will fail until a reload",
 		      lzw_name(v));
-	v->running = true;
+	WRITE_ONCE(v->running, true);
 	up_write(&v->run_lock);
 
 	memalloc_noio_restore(noio);
@@ -279,7 +281,7 @@ static void lzw_postsuspend(struct dm_target *ti)
 		      lzw_name(v));
 		atomic_set(&v->lost_writes, 1);
 	}
-	v->running = false;
+	WRITE_ONCE(v->running, false);
 	up_write(&v->run_lock);
 
 	memalloc_noio_restore(noio);
@@ -296,7 +298,7 @@ static int lzw_iterate_devices(struct dm_target *ti, iterate_devices_callout_fn 
 
 static struct target_type lzw_target = {
 	.name		 = "lzw",
-	.version	 = {1, 0, 0},
+	.version	 = {1, 1, 0},
 	.features	 = DM_TARGET_SINGLETON,
 	.module		 = THIS_MODULE,
 	.ctr		 = lzw_ctr,

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # The table, the status line, messages, and what is refused.
+# guest-core: yes
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
 

@@ -1,19 +1,9 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Reads, writes and discards of every shape.
+# guest-core: yes
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
-
-# queue DEVICE LIMIT...
-queue() {
-	local node limit values=()
-
-	node=dm-$(dmsetup info -c --noheadings -o minor "$1")
-	for limit in "${@:2}"; do
-		values+=("$(<"/sys/block/$node/queue/$limit")")
-	done
-	echo "${values[*]}"
-}
 
 large_sectors_below() {
 	format /dev/vdd --logical-size 64M

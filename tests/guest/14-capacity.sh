@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # How much a disk of 1 GiB holds.
-# guest-kernels: 6.12
+# guest-kernels: 6.12 newest
 # guest-disks: 1G
 # guest-timeout: 900
 # shellcheck source=tests/guest/volume.sh

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Power cuts at flush points, rebuilt from what dm-log-writes saw under the volume.
-# guest-kernels: 6.12 debug
+# guest-kernels: 6.12 newest debug
 # guest-timeout: 900
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"

@@ -1,7 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Resizing by messages, while the volume is in use.
-# guest-kernels: 6.12 debug
+# guest-kernels: 6.12 newest debug
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
 

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # run.sh [SCRIPT]...: run guest test scripts (by default all) on each of $KERNELS, and print TAP.
+# On each of $CORE_KERNELS, it runs those that are marked as core tests.
 #
 # A script's "# guest-KEY: VALUE" lines say what machine it needs. Scripts that need the same one
 # share a boot, in which tests/guest/boot.sh runs them in turn. A script that takes the guest down
@@ -14,7 +15,7 @@ export BUILD=${BUILD:-$PWD/build}
 
 declare -A DEFAULT=(
 	[disks]='1G 1G 1G 256M,sector=4096' [memory]=1024 [cpus]=2 [timeout]=300 [boots]=1
-	[kernels]='6.1 6.12 debug' [options]=''
+	[kernels]='6.1 6.12 newest debug' [options]='' [core]=no
 )
 BOOT_SECONDS=90
 DEBUG_SLOWDOWN=6
@@ -102,12 +103,14 @@ run_machine() {
 scripts=("$@")
 [ $# -gt 0 ] || scripts=(tests/guest/[0-9]*.sh)
 
-for kernel in ${KERNELS:-6.1 6.12}; do
+KERNELS=${KERNELS:-6.1 6.12}
+for kernel in $(xargs -n 1 <<<"$KERNELS ${CORE_KERNELS-}" | awk '!seen[$0]++'); do
 	declare -A sharing=()
 	machines=()
 	for script in "${scripts[@]}"; do
 		selected "$script" || continue
 		[[ " $(setting "$script" kernels) " = *" $kernel "* ]] || continue
+		[[ " $KERNELS " = *" $kernel "* || $(setting "$script" core) = yes ]] || continue
 		machine=$(machine_of "$script")
 		[ -n "${sharing[$machine]-}" ] || machines+=("$machine")
 		sharing[$machine]+=$script$'\n'

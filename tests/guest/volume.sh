@@ -83,12 +83,32 @@ mend_disk() {
 	set_disk linear "$DISK_BELOW" 0
 }
 
+# The disk takes requests and answers none, until wake_disk.
+hang_disk() {
+	dmsetup suspend --nolockfs disk
+}
+
+wake_disk() {
+	dmsetup resume disk
+}
+
+# queue DEVICE LIMIT...
+queue() {
+	local node limit values=()
+
+	node=dm-$(dmsetup info -c --noheadings -o minor "$1")
+	for limit in "${@:2}"; do
+		values+=("$(<"/sys/block/$node/queue/$limit")")
+	done
+	echo "${values[*]}"
+}
+
 # copy_as_crashed TARGET: the disk at one instant. A checkpoint in mid-copy would leave a state that
 # no crash can.
 copy_as_crashed() {
-	dmsetup suspend --nolockfs disk
+	hang_disk
 	dd if="$DISK_BELOW" of="$1" bs=1M count=$((DISK_SECTORS / MIB_SECTORS)) iflag=direct conv=fsync
-	dmsetup resume disk
+	wake_disk
 }
 
 # The volume
