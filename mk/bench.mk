@@ -1,5 +1,6 @@
 # SPDX-License-Identifier: GPL-2.0
-# The side-by-side benchmark. docs/performance.md lists the variables that choose what runs.
+# The side-by-side benchmark, and the model of a large volume. docs/performance.md lists the
+# variables that choose what runs.
 
 BENCH = BUILD=$(BUILD) tests/bench/bench.py
 
@@ -7,7 +8,22 @@ $(BUILD)/tests/real-data.so: tests/bench/real-data.c
 	@mkdir -p $(@D)
 	$(CC) $(NATIVE_CPPFLAGS) $(NATIVE_CFLAGS) $(CFLAGS) $(LDFLAGS) -fPIC -shared -o $@ $< -ldl
 
-.PHONY: bench bench-report bench-docs
+SCALE_SRCS := $(wildcard tests/bench/scale/*.c) $(addprefix tests/sim/,fiber.c scheduler.c kernel.c) \
+	userspace/shim/memory.c $(STORE_SRCS) $(CODEC_SRCS)
+SCALE_WRAPPED := xxh64 codec_encode codec_decode kvzalloc kvfree sim_wait
+
+# The C library clears pages faster than the code that GCC inlines.
+$(call objs,opt,$(wildcard tests/bench/scale/*.c)): \
+	NATIVE_CFLAGS += -fno-builtin-memset
+
+$(BUILD)/tests/bench-scale: $(call objs,opt,$(SCALE_SRCS))
+	@mkdir -p $(@D)
+	$(LINK) -no-pie $(SCALE_WRAPPED:%=-Wl,--wrap=%) $(CODEC_LIBS) -lm
+
+NATIVE_TESTS += tests/bench/scale.sh
+NATIVE_TEST_DEPS += $(BUILD)/tests/bench-scale
+
+.PHONY: bench bench-report bench-docs bench-scale
 
 bench: ## Measure dm-lzw beside dm-vdo and dm-linear in a guest (ONLY=, DEVICES=, RUNS=, DATA=)
 	@scripts/deps.sh build guest bench
@@ -20,3 +36,8 @@ bench-report: ## Print the benchmark's results again
 
 bench-docs: ## Write the benchmark's results into docs/performance.md
 	@$(BENCH) docs
+
+bench-scale: ## Run the store on a modelled disk of 100 GiB and 1 TiB (ONLY=, SCALE_OPTIONS=)
+	@scripts/deps.sh build
+	@$(MAKE) -s $(SUBMAKE_FLAGS) $(BUILD)/tests/bench-scale
+	@set -f; $(BUILD)/tests/bench-scale $(SCALE_OPTIONS) $(ONLY)

@@ -1,0 +1,90 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The store's calls, for a caller that expects them to succeed. */
+#include <linux/kernel.h>
+
+#include "tests/sim/scheduler.h"
+#include "device.h"
+#include "standin.h"
+#include "volume.h"
+
+#define MUST(call)	sim_check(!(call), "%s", why.text)
+
+static struct store_error why;
+
+struct bench_volume volume = {
+	.format = {
+		.seed = 1,
+		.block_bytes = STORE_DEFAULT_BLOCK_BYTES,
+		.codecs = { 1, { { CODEC_LZW } } },
+		.reserve_bytes = STORE_DEFAULT_RESERVE,
+		.low_water_percent = STORE_DEFAULT_LOW_WATER,
+	},
+	.options.workers = 2,
+};
+
+static struct store_info volume_plan(void)
+{
+	struct store_info plan;
+
+	MUST(store_plan(&volume.format, volume.disk_bytes, &plan, &why));
+	return plan;
+}
+
+u64 volume_room_bytes(void)
+{
+	return volume_plan().free_bytes;
+}
+
+void volume_size_for_live(unsigned int percent)
+{
+	u32 block_bytes = volume.format.block_bytes;
+	struct store_info plan = volume_plan();
+	u64 blocks;
+
+	blocks = plan.free_bytes * percent / 100 /
+		 store_cost_bytes(block_bytes, plan.segment_bytes, 1, standin_image_bytes(block_bytes));
+	volume.format.logical_sectors = round_down(blocks, 2) * block_bytes / STORE_SECTOR_BYTES;
+}
+
+void volume_make(enum ageing ageing)
+{
+	device_create(volume.disk_bytes);
+	MUST(store_format(&device_host, &volume.format, &why));
+	if (ageing != AGE_NONE)
+		aged_lay_out(ageing);
+	volume_open();
+}
+
+void volume_open(void)
+{
+	MUST(store_create(&volume.store, &device_host, &volume.options, &why));
+	MUST(store_start(volume.store, &why));
+}
+
+void volume_close(void)
+{
+	volume_info();
+	sim_check(!store_stop(volume.store), "the volume did not stop cleanly");
+	store_destroy(volume.store);
+}
+
+void volume_checkpoint(void)
+{
+	MUST(store_checkpoint(volume.store, &why));
+}
+
+void volume_start_scrub(void)
+{
+	MUST(store_sweep_start(volume.store, STORE_SWEEP_SCRUB, NULL, &why));
+}
+
+struct store_info volume_info(void)
+{
+	struct store_info info;
+
+	store_query(volume.store, &info);
+	sim_check(info.mode == STORE_READ_WRITE, "the volume is no longer writable");
+	sim_check(!info.checksum_errors && !info.io_errors && !info.sweep_errors &&
+		  !info.damaged_segments, "the volume has counted errors");
+	return info;
+}
