@@ -8,7 +8,7 @@ NATIVE_TESTS += tests/lint-layers.sh
 
 .PHONY: lint lint-deps lint-layers $(LINT_CHECKS)
 
-lint: $(LINT_CHECKS) ## Run checkpatch, sparse, W=1, clang-tidy and shellcheck
+lint: $(LINT_CHECKS) lint-layers ## Run checkpatch, sparse, W=1, clang-tidy, shellcheck and the layers
 
 lint-deps:
 	@scripts/deps.sh build test guest lint

@@ -11,7 +11,8 @@ NATIVE_CFLAGS := -std=gnu11 -pthread -fno-strict-aliasing -Wall -Wextra -Wshadow
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 CODEC_SRCS := $(wildcard lzw/*.c driver/codec/*.c userspace/shim/codec/*.c)
-STORE_SRCS := $(wildcard driver/store/*.c) userspace/shim/rbtree.c userspace/shim/xxhash.c
+STORE_SRCS := $(wildcard driver/store/*.c driver/store/*/*.c) \
+	userspace/shim/rbtree.c userspace/shim/xxhash.c
 THREAD_SRCS := userspace/shim/memory.c userspace/shim/threads.c
 CODEC_LIBS := -llz4 -lzstd
 

@@ -32,12 +32,12 @@ $(SIM_TESTS:=-fast):
 NATIVE_TESTS += $(SIM_TESTS)
 NATIVE_TEST_DEPS += $(SIM_TESTS)
 
-.PHONY: soak test-mutants test-mutants-ordering
+.PHONY: soak test-mutants test-mutants-ordering test-mutants-guards
 
 soak: $(BUILD)/tests/sim-fast ## Cut a simulated disk's power a million times
 	$< --seed $(SOAK_SEED) --cuts $(SOAK_CUTS) --keep-going
 
-test-mutants: test-mutants-ordering ## Take out each ordering rule and each guard, and see a test fail
+test-mutants: test-mutants-ordering test-mutants-guards ## Take out each ordering rule and each guard, and see a test fail
 
 test-mutants-ordering: $(SIM_TESTS:=-fast)
 	@COMPILE="$(CC) $(NATIVE_CPPFLAGS) $(NATIVE_CFLAGS) $(CFLAGS)" LIBS="$(SIM_LIBS)" \
@@ -45,3 +45,7 @@ test-mutants-ordering: $(SIM_TESTS:=-fast)
 		RANDOM_OBJECTS="$(call objs,opt,$(SIM_RANDOM_SRCS))" \
 		DIRECTED_PROGRAM=$(BUILD)/tests/sim-directed-fast \
 		DIRECTED_OBJECTS="$(call objs,opt,$(SIM_DIRECTED_SRCS))" tests/mutants/ordering.sh
+
+test-mutants-guards: $(call objs,san,$(filter-out driver/store/%,$(SIM_DIRECTED_SRCS)))
+	@COMPILE="$(CC) $(NATIVE_CPPFLAGS) $(NATIVE_CFLAGS) $(SANITIZE)" LIBS="$(SIM_LIBS)" \
+		OBJECTS="$^" JOBS=$(JOBS) tests/mutants/guards.py

@@ -1,73 +1,112 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Control calls that change a setting. Each is durable when it returns. */
+/* Control calls. Each has the owner make its change, and is durable when it returns. */
+#include <linux/string.h>
+#include <linux/vmalloc.h>
+
 #include "driver/store/internal.h"
 
-int control_check(struct store *s, struct store_error *why)
+typedef int errand_fn(struct upkeep *u, const struct errand *errand, struct store_error *why);
+
+static int call(struct store *s, errand_fn *run, u64 number, struct store_error *why)
 {
-	switch (s->mode) {
-	case STORE_READ_WRITE:
-		return 0;
-	case STORE_READ_ONLY:
-		return store_refuse(why, -EROFS, "the volume is open read-only");
-	default:
-		return store_refuse(why, -EIO,
-				    "the volume is read-only after an error; close it and run lzwsetup check");
-	}
+	struct errand errand = { .run = run, .number = number };
+
+	return errand_call(&s->upkeep, &errand, why);
 }
 
-int control_commit(struct store *s, struct store_error *why)
+static int commit(struct upkeep *u, struct store_error *why)
 {
-	return checkpoint_write(s) ? control_check(s, why) : 0;
+	return checkpoint_write(u, NULL) ? upkeep_check_writable(u->rt, why) : 0;
+}
+
+/* Takes the ledger's lock, unless the volume takes no change. */
+static int begin_change(struct upkeep *u, struct store_error *why)
+{
+	int r = upkeep_check_writable(u->rt, why);
+
+	if (!r)
+		mutex_lock(&u->ledger->lock);
+	return r;
+}
+
+/* Drops that lock, and commits unless the change was refused with @error. */
+static int end_change(struct upkeep *u, int error, struct store_error *why)
+{
+	mutex_unlock(&u->ledger->lock);
+	return error ?: commit(u, why);
+}
+
+static int flush(struct store *s, struct store_error *why)
+{
+	int r = store_transfer(s, STORE_FLUSH, 0, 0, NULL);
+
+	if (!r)
+		return 0;
+	return upkeep_check_writable(&s->rt, why) ?:
+	       store_refuse(why, r, "some writes cannot be stored now; see dmesg");
+}
+
+static int commit_if_changed(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	bool changed;
+	int r = begin_change(u, why);
+
+	if (r)
+		return r;
+	changed = u->ledger->active.entries || u->space->freed ||
+		  sweep_runs(&u->sweep, STORE_SWEEP_RECOMPRESS);
+	mutex_unlock(&u->ledger->lock);
+	return changed ? commit(u, why) : 0;
 }
 
 int store_checkpoint(struct store *s, struct store_error *why)
 {
-	int flushed = store_transfer(s, STORE_FLUSH, 0, 0, NULL), r;
+	return flush(s, why) ?: call(s, commit_if_changed, 0, why);
+}
 
-	store_own(s);
-	r = control_check(s, why) ?: flushed ?: control_commit(s, why);
-	store_disown(s);
-	return r;
+/* Settings */
+
+static int set_codecs(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	int r = begin_change(u, why);
+
+	if (r)
+		return r;
+	u->ledger->vol.codecs = errand->codecs;
+	return end_change(u, 0, why);
 }
 
 int store_set_codecs(struct store *s, const struct codec_list *codecs, struct store_error *why)
 {
-	int r;
+	struct errand errand = { .run = set_codecs, .codecs = *codecs };
 
-	store_own(s);
-	r = codec_list_check(codecs, why->text, sizeof(why->text)) ?: control_check(s, why);
-	if (!r) {
-		s->vol.codecs = *codecs;
-		r = control_commit(s, why);
-	}
-	store_disown(s);
-	return r;
+	return codec_list_check(codecs, why->text, sizeof(why->text)) ?:
+	       errand_call(&s->upkeep, &errand, why);
+}
+
+static int set_low_water(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	int r = begin_change(u, why);
+
+	if (r)
+		return r;
+	u->ledger->vol.low_water_percent = errand->number;
+	return end_change(u, 0, why);
 }
 
 int store_set_low_water(struct store *s, unsigned int percent, struct store_error *why)
 {
-	int r;
-
 	if (percent > 100)
 		return store_refuse(why, -EINVAL, "the low-water mark can be at most 100%%");
-	store_own(s);
-	r = control_check(s, why);
-	if (!r) {
-		s->vol.low_water_percent = percent;
-		r = control_commit(s, why);
-	}
-	store_disown(s);
-	return r;
+	return call(s, set_low_water, percent, why);
 }
 
-static int set_reserve(struct store *s, u64 bytes, struct store_error *why)
+static int change_reserve(struct ledger *ledger, u64 bytes, struct store_error *why)
 {
-	struct volume *vol = &s->vol;
+	struct volume *vol = &ledger->vol;
 	u64 closed = volume_closed_reserve(vol);
-	u64 promised = (u64)s->cache.nr_reserved * volume_group_cost(vol);
-	u64 available = store_available(s);
-	u64 most = min((volume_capacity(vol, vol->segments) + closed) / 2,
-		       closed + available - min(available, promised));
+	u64 most = min(volume_full_capacity(vol, vol->segments) / 2,
+		       closed + ledger_room(ledger, CLAIM_NEW_DATA));
 
 	if (bytes > max(most, closed))
 		return store_refuse(why, -ENOSPC,
@@ -75,46 +114,186 @@ static int set_reserve(struct store *s, u64 bytes, struct store_error *why)
 				    max(most, closed));
 	vol->reserve_bytes = bytes;
 	vol->reserve_halves_open = 0;
-	return control_commit(s, why);
+	return 0;
+}
+
+static int set_reserve(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	return begin_change(u, why) ?:
+	       end_change(u, change_reserve(u->ledger, errand->number, why), why);
 }
 
 int store_set_reserve(struct store *s, u64 bytes, struct store_error *why)
 {
-	int r;
-
-	store_own(s);
-	r = control_check(s, why) ?: set_reserve(s, bytes, why);
-	store_disown(s);
-	return r;
+	return call(s, set_reserve, bytes, why);
 }
 
-static int release_reserve(struct store *s, struct store_error *why)
+static int open_reserve(struct ledger *ledger, struct store_error *why)
 {
-	struct volume *vol = &s->vol;
+	struct volume *vol = &ledger->vol;
 
 	if (!vol->reserve_bytes)
 		return store_refuse(why, -ENOSPC, "the volume has no emergency reserve");
 	if (vol->reserve_halves_open == 2)
 		return store_refuse(why, -ENOSPC,
 				    "all of the emergency reserve is open; discard data or grow the disk");
-
-	vol->reserve_halves_open++;
-	if (reserve_can_close(s)) {
-		vol->reserve_halves_open--;
+	if (ledger_reserve_can_close(ledger))
 		return store_refuse(why, -EALREADY,
 				    "the volume is not full, so the emergency reserve stays closed");
-	}
-	store_report(s, STORE_NOTICE, "%s of the emergency reserve is open",
-		     vol->reserve_halves_open == 1 ? "half" : "all");
-	return control_commit(s, why);
+
+	vol->reserve_halves_open++;
+	runtime_report(ledger->rt, STORE_NOTICE, "%s of the emergency reserve is open",
+		       vol->reserve_halves_open == 1 ? "half" : "all");
+	return 0;
+}
+
+static int release_reserve(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	return begin_change(u, why) ?: end_change(u, open_reserve(u->ledger, why), why);
 }
 
 int store_release_reserve(struct store *s, struct store_error *why)
 {
+	return call(s, release_reserve, 0, why);
+}
+
+/* Sizes */
+
+static int find_data(struct store *s, sector_t sector, sector_t end, bool *found)
+{
+	const struct geometry *geo = &s->rt.geo;
+	u64 block_nr = geometry_blocks(geo, sector);
+	u32 partial = min(block_nr * geo->block_sectors, end) - sector;
+	struct store_block block;
+	u8 *data;
 	int r;
 
-	store_own(s);
-	r = control_check(s, why) ?: release_reserve(s, why);
-	store_disown(s);
+	r = store_next_block(s, block_nr, &block);
+	*found = r != -ENOENT;
+	if (*found || !partial)
+		return r == -ENOENT ? 0 : r;
+
+	data = vzalloc(geo->block_bytes);
+	if (!data)
+		return -ENOMEM;
+	/* What cannot be read may be data too. */
+	*found = store_transfer(s, STORE_READ, sector, partial, data) ||
+		 memchr_inv(data, 0, partial << STORE_SECTOR_SHIFT);
+	vfree(data);
+	return 0;
+}
+
+/* Leaves zeros from @sector to @end, which is what a later growth must find there. */
+static int cut_off(struct store *s, sector_t sector, sector_t end, bool force, bool dry_run,
+		   struct store_error *why)
+{
+	bool found;
+	int r;
+
+	r = flush(s, why);
+	if (r)
+		return r;
+	r = find_data(s, sector, end, &found);
+	if (r)
+		return store_refuse(why, r, "cannot tell what lies past the new end (error %d)", r);
+	if (found && !force)
+		return store_refuse(why, -ENOTEMPTY,
+				    "data lies past the new end; discard it first, or use --force to lose it");
+	if (!found || dry_run)
+		return 0;
+
+	r = store_transfer(s, STORE_DISCARD, sector, end - sector, NULL);
+	return r ? store_refuse(why, r, "cannot discard past the new end (error %d)", r) :
+		   flush(s, why);
+}
+
+static int set_logical_size(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	int r = begin_change(u, why);
+
+	if (r)
+		return r;
+	u->ledger->vol.logical_sectors = errand->number;
+	atomic64_set(&u->path->logical_sectors, errand->number);
+	return end_change(u, 0, why);
+}
+
+int store_resize_logical(struct store *s, sector_t sectors, bool force, bool dry_run,
+			 struct store_error *why)
+{
+	sector_t before;
+	int r;
+
+	if (!sectors || sectors > STORE_MAX_LOGICAL_SECTORS)
+		return store_refuse(why, -EINVAL, "the logical size must be 512 bytes to 4 PiB");
+
+	mutex_lock(&s->control);
+	before = atomic64_read(&s->path.logical_sectors);
+	r = upkeep_check_writable(&s->rt, why);
+	if (!r && sectors < before)
+		r = cut_off(s, sectors, before, force, dry_run, why);
+	if (!r && !dry_run)
+		r = call(s, set_logical_size, sectors, why);
+	mutex_unlock(&s->control);
 	return r;
+}
+
+static int set_physical_size(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	return upkeep_check_writable(u->rt, why) ?: resize_physical(u, errand->number, why);
+}
+
+int store_resize_physical(struct store *s, u64 disk_bytes, struct store_error *why)
+{
+	memory_demand(s, STORE_MAX_LOGICAL_SECTORS);
+	/* A checkpoint first, so that reservations and homes are no longer guesses. */
+	return store_checkpoint(s, why) ?:
+	       call(s, set_physical_size, round_down(disk_bytes, DISK_PAGE_BYTES), why);
+}
+
+/* Sweeps */
+
+static int start_sweep(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	pace_reset(u);
+	return sweep_start(u, errand->number, &errand->codecs, errand->memory, why);
+}
+
+int store_sweep_start(struct store *s, enum store_sweep sweep, const struct codec_list *codecs,
+		      struct store_error *why)
+{
+	struct errand errand = { .run = start_sweep, .number = sweep };
+	int r;
+
+	if (sweep != STORE_SWEEP_SCRUB && sweep != STORE_SWEEP_RECOMPRESS)
+		return store_refuse(why, -EINVAL, "no such sweep");
+	/* A sweep sees only the tree. A scrub goes ahead where no checkpoint can be written. */
+	r = store_checkpoint(s, why);
+	if (sweep == STORE_SWEEP_RECOMPRESS) {
+		r = r ?: codec_list_check(codecs, why->text, sizeof(why->text));
+		if (r)
+			return r;
+		errand.codecs = *codecs;
+	}
+
+	memory_demand(s, STORE_MAX_LOGICAL_SECTORS);
+	if (sweep_memory_create(&s->rt, &errand.memory))
+		return store_refuse(why, -ENOMEM, "out of memory");
+	r = errand_call(&s->upkeep, &errand, why);
+	if (!errand.begun)
+		sweep_memory_destroy(&s->rt, &errand.memory);
+	return r;
+}
+
+static int stop_sweep(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	bool has_moved = sweep_runs(&u->sweep, STORE_SWEEP_RECOMPRESS) && runtime_writable(u->rt);
+
+	sweep_end(u, STORE_SWEEP_STOPPED);
+	return has_moved ? commit(u, why) : 0;
+}
+
+int store_sweep_stop(struct store *s, struct store_error *why)
+{
+	return call(s, stop_sweep, 0, why);
 }

@@ -1,203 +1,206 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The store's life cycle. All its memory is allocated here, by the options and the geometry. */
+/* The store's life cycle, its tick, and the door for requests. */
+#include <linux/completion.h>
+#include <linux/delay.h>
+#include <linux/jiffies.h>
 #include <linux/log2.h>
-#include <linux/slab.h>
 #include <linux/string.h>
 #include <linux/vmalloc.h>
 
-#include "compat.h"
 #include "driver/store/internal.h"
 
-#define MAX_WORKERS		256
 #define DEFAULT_BUFFER_BYTES	(3 * SZ_1M)
 #define BUFFER_BYTES_PER_WORKER	SZ_512K
-#define BUFFER_BYTES_PER_JOB	SZ_64K
-#define MIN_GROUPS		8
-#define MIN_JOBS		4
-#define MAX_JOBS		512
+/* Enough for the pages above the block map's leaves, and as much again. */
+#define MIN_DEFAULT_CACHE_BYTES	SZ_8M
+#define MAX_DEFAULT_CACHE_BYTES	SZ_32M
+#define DISK_BYTES_PER_CACHE_BYTE	(48 * SZ_1K)
 
-/* Counts what it allocates, and remembers a failure, so that callers check once. */
-static void *allocate(struct store *s, size_t count, size_t bytes)
+/* Requests */
+
+struct transfer {
+	struct store_request request;
+	struct completion *done;
+	u8 *buffer;
+};
+
+void store_submit(struct store *s, struct store_request *request)
 {
-	void *p = s->short_of_memory ? NULL : vzalloc(count * bytes);
-
-	s->short_of_memory = !p;
-	s->stats.memory_bytes += round_up(count * bytes, SZ_4K);
-	return p;
+	if (request->op != STORE_FLUSH)
+		memory_demand(s, request->nr_sectors);
+	datapath_submit(&s->path, request);
 }
 
-static struct list_head *allocate_buckets(struct store *s, unsigned int items, unsigned int *bits)
+static void transfer_copy(struct store_request *request, size_t offset, void *buffer, u32 bytes)
 {
-	*bits = ilog2(roundup_pow_of_two(items));
-	return allocate(s, BIT(*bits), sizeof(struct list_head));
-}
+	u8 *own = container_of(request, struct transfer, request)->buffer + offset;
 
-static void equip(struct store *s, struct store_worker *worker)
-{
-	worker->s = s;
-	worker->scratch = allocate(s, 1, cache_stride(&s->vol.geo));
-	worker->codec = s->short_of_memory ? NULL : codec_workspace_create(s->vol.geo.block_bytes);
-	if (worker->codec)
-		s->stats.memory_bytes += codec_workspace_bytes(worker->codec);
+	if (request->op == STORE_READ)
+		memcpy(own, buffer, bytes);
 	else
-		s->short_of_memory = true;
+		memcpy(buffer, own, bytes);
 }
 
-static void unequip(struct store_worker *worker)
+static void transfer_end(struct store_request *request, int error)
 {
-	if (worker->codec)
-		codec_workspace_destroy(worker->codec);
-	vfree(worker->scratch);
+	complete(container_of(request, struct transfer, request)->done);
 }
 
-static void allocate_workers(struct store *s)
+int store_transfer(struct store *s, enum store_op op, sector_t sector, sector_t nr_sectors,
+		   void *buffer)
 {
-	struct scheduler *sched = &s->sched;
-	unsigned int i;
+	DECLARE_COMPLETION_ONSTACK(done);
+	struct transfer transfer = {
+		.request = {
+			.op = op,
+			.sector = sector,
+			.nr_sectors = nr_sectors,
+			.copy = transfer_copy,
+			.end = transfer_end,
+		},
+		.done = &done,
+		.buffer = buffer,
+	};
 
-	sched->workers = allocate(s, s->options.workers, sizeof(*sched->workers));
-	if (!sched->workers)
-		return;
-	sched->nr_workers = s->options.workers;
-	for (i = 0; i < sched->nr_workers; i++)
-		equip(s, &sched->workers[i]);
-	equip(s, &s->background.tools);
-
-	/* The background waits for the workers, so it needs a rescuer of its own. */
-	sched->wq = alloc_workqueue("dm-lzw", WQ_UNBOUND | WQ_MEM_RECLAIM, sched->nr_workers + 1);
-	sched->local_wq = alloc_workqueue("dm-lzw-local",
-					  WQ_PERCPU | WQ_CPU_INTENSIVE | WQ_MEM_RECLAIM, 1);
-	s->background.wq = alloc_workqueue("dm-lzw-bg", WQ_UNBOUND | WQ_MEM_RECLAIM, 1);
-	s->short_of_memory |= !sched->wq || !sched->local_wq || !s->background.wq;
+	store_submit(s, &transfer.request);
+	wait_for_completion(&done);
+	return transfer.request.error;
 }
 
-static void allocate_buffers(struct store *s)
+/* Time, and changes of health */
+
+static void wake_all(struct store *s)
 {
-	const struct geometry *geo = &s->vol.geo;
-	u32 group_bytes = cache_stride(geo) << geo->group_shift;
-	u32 one_group = (job_fetch_bytes(s) + job_output_bytes(geo)) << geo->group_shift;
-	struct group_cache *cache = &s->cache;
-	struct job_pool *jobs = &s->jobs;
-
-	cache->nr_groups = max_t(u32, s->options.buffer_bytes / group_bytes, MIN_GROUPS);
-	cache->groups = allocate(s, cache->nr_groups, sizeof(*cache->groups));
-	cache->data = allocate(s, cache->nr_groups, group_bytes);
-	cache->buckets = allocate_buckets(s, cache->nr_groups, &cache->bucket_bits);
-
-	jobs->nr_jobs = clamp_t(u32, s->options.buffer_bytes / BUFFER_BYTES_PER_JOB, MIN_JOBS,
-				MAX_JOBS);
-	jobs->buffer_bytes = max_t(u32, JOB_BUFFER_BYTES, round_up(one_group + CODEC_SLACK, SZ_4K));
-	jobs->jobs = allocate(s, jobs->nr_jobs, sizeof(*jobs->jobs));
-	jobs->data = allocate(s, jobs->nr_jobs, jobs->buffer_bytes);
-	jobs->probe = allocate(s, 1, DISK_PAGE_BYTES);
-
-	s->log.frame_bytes = min_t(u32, LOG_FRAME_BYTES, geo->segment_bytes);
-	s->log.data = allocate(s, LOG_FRAMES, s->log.frame_bytes);
-	s->cleaner.data = allocate(s, 1, geo->segment_bytes);
-	s->mover.data = allocate(s, 1, geo->segment_bytes);
-	s->control_block = allocate(s, 1, geo->block_bytes);
+	mutex_lock(&s->ledger.lock);
+	wait_list_wake(&s->rt, &s->log.room, 0);
+	wait_list_wake(&s->rt, &s->log.synced, 0);
+	wait_list_wake(&s->rt, &s->upkeep.errand_changed, 0);
+	mutex_unlock(&s->ledger.lock);
+	datapath_wake(&s->path);
 }
 
-static void allocate_maps(struct store *s)
+static void health_changed(struct work_struct *work)
 {
-	struct tree_cache *trees = &s->trees;
+	struct store *s = container_of(work, struct store, rt.change_work);
 
-	trees->nr_pages = s->options.cache_bytes / DISK_PAGE_BYTES;
-	trees->pages = allocate(s, trees->nr_pages, sizeof(*trees->pages));
-	trees->data = allocate(s, trees->nr_pages, sizeof(*trees->data));
-	trees->buckets = allocate_buckets(s, trees->nr_pages, &trees->bucket_bits);
+	wake_all(s);
+	datapath_write_out(&s->path);
+}
 
-	s->map.pool.count = 2 * s->vol.geo.max_entries;
-	s->map.pool.extents = allocate(s, s->map.pool.count, sizeof(struct extent));
+/* Writes out what has waited in memory, tries again what has failed, and notices idleness. */
+static void tick(struct work_struct *work)
+{
+	struct store *s = container_of(to_delayed_work(work), struct store, tick);
+
+	/* A thread that sleeps through a long fault would otherwise be reported as hung. */
+	if (fault_tick(&s->rt))
+		wake_all(s);
+	datapath_write_out(&s->path);
+	memory_tick(s);
+
+	mutex_lock(&s->ledger.lock);
+	log_close(&s->log);
+	upkeep_tick(&s->upkeep);
+	if (s->ticking)
+		queue_delayed_work(s->rt.wq, &s->tick, msecs_to_jiffies(TICK_MS));
+	mutex_unlock(&s->ledger.lock);
+}
+
+static void set_ticking(struct store *s, bool ticking)
+{
+	mutex_lock(&s->ledger.lock);
+	s->ticking = ticking;
+	mutex_unlock(&s->ledger.lock);
+	if (ticking)
+		queue_delayed_work(s->rt.wq, &s->tick, msecs_to_jiffies(TICK_MS));
+	else
+		cancel_delayed_work_sync(&s->tick);
+}
+
+/* Creating and destroying */
+
+static int check_options(const struct store_host *host, const struct store_options *options,
+			 struct store_error *why)
+{
+	if (options->cache_bytes && (options->cache_bytes < STORE_MIN_CACHE_BYTES ||
+				     options->cache_bytes > STORE_MAX_CACHE_BYTES))
+		return store_refuse(why, -EINVAL, "the cache must be 256 KiB to 1 GiB");
+	if (options->buffer_bytes > SZ_256M)
+		return store_refuse(why, -EINVAL, "the buffer can be at most 256 MiB");
+	if (!is_power_of_2(host->sector_bytes) || host->sector_bytes < STORE_SECTOR_BYTES ||
+	    host->sector_bytes > DISK_PAGE_BYTES)
+		return store_refuse(why, -EINVAL,
+				    "the disk's sectors are %u bytes, and must be 512 to 4096",
+				    host->sector_bytes);
+	return 0;
+}
+
+static u32 default_cache_bytes(u64 disk_bytes)
+{
+	return min_t(u64, MIN_DEFAULT_CACHE_BYTES + div_u64(disk_bytes, DISK_BYTES_PER_CACHE_BYTE),
+		     MAX_DEFAULT_CACHE_BYTES);
+}
+
+/* Forgets all that memory holds of the volume, and starts from a checkpoint. */
+static void take_checkpoint(struct store *s, const struct volume *vol)
+{
+	map_lock_all(&s->map);
+	map_drop_frozen(&s->map);
+	map_freeze(&s->map);
+	map_drop_frozen(&s->map);
+	s->ledger.vol = *vol;
+	s->ledger.limit = vol->segments;
+	log_reset(&s->log, 0);
+	map_unlock_all(&s->map);
+
+	atomic64_set(&s->path.logical_sectors, vol->logical_sectors);
+	trees_reset(&s->trees, vol);
+	space_reset(&s->space, &s->ledger, &s->trees);
+	datapath_forget(&s->path);
+}
+
+/* Goes on after a failure, so that every layer can be taken down in the same way. */
+static int init_layers(struct store *s, const struct store_options *options, u64 disk_bytes)
+{
+	unsigned int workers = clamp_t(unsigned int, options->workers, 1, STORE_MAX_WORKERS);
+	u32 buffer_bytes = max_t(u32, DEFAULT_BUFFER_BYTES, workers * BUFFER_BYTES_PER_WORKER);
+	struct runtime *rt = &s->rt;
+	int r;
+
+	health_init(rt);
+	disk_init(rt);
+	INIT_WORK(&rt->change_work, health_changed);
+	r = workers_init(rt, workers) ?: tools_create(rt, &rt->workers[0].tools);
+
+	mutex_init(&s->ledger.lock);
+	s->ledger.rt = rt;
+	wait_list_init(&s->trees.written);
+	r = page_cache_init(&s->trees.pages, rt,
+			    options->cache_bytes ?: default_cache_bytes(disk_bytes)) ?: r;
+	map_init(&s->map, &s->ledger, &s->trees);
+	r = log_init(&s->log, &s->map) ?: r;
+	r = datapath_init(&s->path, &s->log, options->buffer_bytes ?: buffer_bytes) ?: r;
+	r = upkeep_init(&s->upkeep, &s->path, &s->space) ?: r;
+	return r ?: memory_init(s);
 }
 
 void store_destroy(struct store *s)
 {
-	unsigned int i;
-
-	if (s->background.wq)
-		destroy_workqueue(s->background.wq);
-	if (s->sched.local_wq)
-		destroy_workqueue(s->sched.local_wq);
-	if (s->sched.wq)
-		destroy_workqueue(s->sched.wq);
-	unequip(&s->background.tools);
-	for (i = 0; i < s->sched.nr_workers; i++)
-		unequip(&s->sched.workers[i]);
-	vfree(s->sched.workers);
-
-	vfree(s->map.pool.extents);
-	vfree(s->trees.buckets);
-	vfree(s->trees.data);
-	vfree(s->trees.pages);
-	vfree(s->control_block);
-	vfree(s->mover.data);
-	vfree(s->cleaner.data);
-	vfree(s->log.data);
-	vfree(s->jobs.probe);
-	vfree(s->jobs.data);
-	vfree(s->jobs.jobs);
-	vfree(s->cache.buckets);
-	vfree(s->cache.data);
-	vfree(s->cache.groups);
-	vfree(s->pages);
-	mutex_destroy(&s->lock);
-	mutex_destroy(&s->owner);
+	memory_exit(s);
+	upkeep_exit(&s->upkeep);
+	workers_exit(&s->rt);
+	datapath_exit(&s->path);
+	log_exit(&s->log);
+	map_exit(&s->map);
+	page_cache_exit(&s->trees.pages);
+	mutex_destroy(&s->ledger.lock);
 	mutex_destroy(&s->control);
 	vfree(s);
 }
 
-static int take_options(struct store *s, const struct store_options *options,
-			struct store_error *why)
+static int refuse_memory(struct store_error *why)
 {
-	struct store_options *own = &s->options;
-	u32 sector_bytes = s->host->sector_bytes;
-
-	*own = *options;
-	own->workers = clamp_t(unsigned int, own->workers, 1, MAX_WORKERS);
-	own->cache_bytes = own->cache_bytes ?: STORE_DEFAULT_CACHE_BYTES;
-	own->buffer_bytes = own->buffer_bytes ?:
-			    max_t(u32, DEFAULT_BUFFER_BYTES, own->workers * BUFFER_BYTES_PER_WORKER);
-
-	if (own->cache_bytes < STORE_MIN_CACHE_BYTES || own->cache_bytes > STORE_MAX_CACHE_BYTES)
-		return store_refuse(why, -EINVAL, "the cache must be 256 KiB to 1 GiB");
-	if (own->buffer_bytes > SZ_256M)
-		return store_refuse(why, -EINVAL, "the buffer can be at most 256 MiB");
-	if (!is_power_of_2(sector_bytes) || sector_bytes < STORE_SECTOR_BYTES ||
-	    sector_bytes > DISK_PAGE_BYTES)
-		return store_refuse(why, -EINVAL,
-				    "the disk's sectors are %u bytes, and must be 512 to 4096",
-				    sector_bytes);
-	return 0;
-}
-
-/* Forgets all but s->vol. Nothing may be running. */
-static void reset(struct store *s)
-{
-	tree_reset(s);
-	map_reset(s);
-	space_reset(s);
-	log_reset(s);
-	cache_reset(s);
-	s->mover.offset = 0;
-	s->mover.bytes = 0;
-	s->miscounted = false;
-	s->salvaged_frames = 0;
-}
-
-static void init(struct store *s)
-{
-	INIT_LIST_HEAD(&s->progress);
-	INIT_LIST_HEAD(&s->reads.requests);
-	INIT_LIST_HEAD(&s->writes.requests);
-	INIT_LIST_HEAD(&s->flush.for_groups);
-	INIT_LIST_HEAD(&s->flush.for_frames);
-	scheduler_init(s);
-	background_init(s);
-	jobs_reset(s);
-	reset(s);
-	s->mode = s->options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE;
-	s->stopping = true;
+	return store_refuse(why, -ENOMEM, "out of memory");
 }
 
 int store_create_from(struct store **store, struct store_host *host,
@@ -205,35 +208,23 @@ int store_create_from(struct store **store, struct store_host *host,
 		      struct store_error *why)
 {
 	struct store *s = vzalloc(sizeof(*s));
-	int r;
 
 	if (!s)
-		return store_refuse(why, -ENOMEM, "out of memory");
-	s->host = host;
-	s->stats.memory_bytes = round_up(sizeof(*s), SZ_4K);
+		return refuse_memory(why);
+	s->read_only = options->read_only;
 	mutex_init(&s->control);
-	mutex_init(&s->owner);
-	mutex_init(&s->lock);
-	s->pages = allocate(s, 2, DISK_PAGE_BYTES);
-
-	r = take_options(s, options, why);
-	if (vol)
-		s->vol = *vol;
-	else if (!r && s->pages)
-		r = volume_read(host, &s->vol, !options->read_only, s->pages, why);
-	if (!r && s->pages) {
-		allocate_workers(s);
-		allocate_buffers(s);
-		allocate_maps(s);
-	}
-	if (!r && s->short_of_memory)
-		r = store_refuse(why, -ENOMEM, "out of memory");
-	if (r) {
+	INIT_DELAYED_WORK(&s->tick, tick);
+	s->rt.host = host;
+	s->rt.geo = vol->geo;
+	atomic64_set(&s->rt.memory_bytes, round_up(sizeof(*s), SZ_4K));
+	strscpy(s->upkeep.host_name, options->host_name, sizeof(s->upkeep.host_name));
+	if (init_layers(s, options, vol->disk_bytes)) {
 		store_destroy(s);
-		return r;
+		return refuse_memory(why);
 	}
 
-	init(s);
+	runtime_set_mode(&s->rt, s->read_only ? STORE_READ_ONLY : STORE_READ_WRITE);
+	take_checkpoint(s, vol);
 	*store = s;
 	return 0;
 }
@@ -241,8 +232,25 @@ int store_create_from(struct store **store, struct store_host *host,
 int store_create(struct store **store, struct store_host *host,
 		 const struct store_options *options, struct store_error *why)
 {
-	return store_create_from(store, host, options, NULL, why);
+	struct {
+		u8 page[DISK_PAGE_BYTES];
+		struct volume vol;
+	} *first;
+	int r;
+
+	r = check_options(host, options, why);
+	if (r)
+		return r;
+	first = vzalloc(sizeof(*first));
+	if (!first)
+		return refuse_memory(why);
+	r = volume_read(host, &first->vol, !options->read_only, first->page, why) ?:
+	    store_create_from(store, host, options, &first->vol, why);
+	vfree(first);
+	return r;
 }
+
+/* Starting and stopping */
 
 static bool same_volume(const struct geometry *a, const struct geometry *b)
 {
@@ -250,91 +258,104 @@ static bool same_volume(const struct geometry *a, const struct geometry *b)
 	       a->segment_shift == b->segment_shift && a->max_entries == b->max_entries;
 }
 
-static int load(struct store *s, struct store_error *why)
+/* *@map_error says why the map could not tell what the log has replaced. */
+static int try_load(struct store *s, int *map_error, struct store_error *why)
 {
+	struct log_replay replay = { .buffer = s->upkeep.buffer };
+	struct volume *vol = &s->upkeep.next;
 	int r;
 
-	store_unlock(s);
-	r = volume_read(s->host, &s->next, !s->options.read_only, s->pages, why);
-	store_lock(s);
+	*map_error = 0;
+	r = volume_read(&s->rt.persistent_host, vol, !s->read_only, s->upkeep.ends, why);
 	if (r)
 		return r;
-	if (!same_volume(&s->next.geo, &s->vol.geo))
+	if (!same_volume(&vol->geo, &s->rt.geo))
 		return store_refuse(why, -ESTALE, "the disk holds another volume now");
 
-	s->vol = s->next;
-	reset(s);
-	return s->vol.open ? recovery_replay(s, why) : 0;
+	take_checkpoint(s, vol);
+	if (!vol->open)
+		return 0;
+	r = map_grow(&s->map) ? refuse_memory(why) : log_replay(&s->log, &replay, why);
+	if (!r)
+		*map_error = fold_count_replayed(&s->map);
+	return r;
 }
 
-static int begin_epoch(struct store *s)
+static int load(struct store *s, struct store_error *why)
 {
-	int r;
+	unsigned int waited_ticks = 0;
+	int r, map_error;
+	u64 io_errors;
 
-	if (s->miscounted) {
-		store_degrade(s, "a map page that the log changes is damaged; run lzwsetup repair");
-		return -EIO;
-	}
+	runtime_set_mode(&s->rt, s->read_only ? STORE_READ_ONLY : STORE_READ_WRITE);
+	/* What a failed read has hidden can look like damage. */
+	do {
+		io_errors = runtime_counted(&s->rt, COUNT_IO_ERRORS);
+		r = try_load(s, &map_error, why);
+		workers_drain(&s->rt);
+	} while ((r || map_error) && runtime_counted(&s->rt, COUNT_IO_ERRORS) != io_errors &&
+		 patience_wait(&waited_ticks));
 
-	/* Ordering: an older checkpoint in the other end goes before its homes are overwritten. */
-	store_unlock(s);
-	r = volume_mirror(s->host, &s->vol, s->pages);
-	store_lock(s);
 	if (r) {
-		s->stats.io_errors++;
-		store_degrade(s, "cannot write a checkpoint (error %d)", r);
-		return r;
+		runtime_set_mode(&s->rt, STORE_FAILED);
+		sweep_end(&s->upkeep, STORE_SWEEP_FAILED);
+	} else if (map_error) {
+		/* Without the old entries the usage is wrong, so it can only be read or repaired. */
+		runtime_degrade(&s->rt, "a map page that the log changes %s; run lzwsetup repair",
+				map_error == -EIO ? "cannot be read" : "is damaged");
 	}
-
-	/* Ordering: the new epoch is durable before a frame bears it. */
-	s->vol.epoch++;
-	s->vol.open = true;
-	strscpy(s->vol.host, s->options.host_name, sizeof(s->vol.host));
-	return mover_close(s) ?: checkpoint_write(s);
+	return r;
 }
 
 int store_start(struct store *s, struct store_error *why)
 {
-	int r = 0;
+	int r = runtime_mode(&s->rt) == STORE_DEGRADED ? 0 : load(s, why);
 
-	store_own(s);
-	if (s->mode != STORE_DEGRADED) {
-		s->mode = s->options.read_only ? STORE_READ_ONLY : STORE_READ_WRITE;
-		s->loaded = false;
-		r = load(s, why);
-		s->loaded = !r;
-	}
-	if (r) {
-		s->mode = STORE_FAILED;
-		sweep_end(s, STORE_SWEEP_FAILED);
-	} else if (s->mode == STORE_READ_WRITE && begin_epoch(s)) {
-		store_degrade(s, "cannot read or change the maps; run lzwsetup check");
-	}
-	background_start(s);
-	store_disown(s);
+	set_ticking(s, true);
+	upkeep_start(&s->upkeep);
+	return r;
+}
+
+static bool has_stalled_groups(struct store *s)
+{
+	bool stalled;
+
+	mutex_lock(&s->ledger.lock);
+	stalled = s->path.nr_stalled;
+	mutex_unlock(&s->ledger.lock);
+	return stalled;
+}
+
+static int flush_to_stop(struct store *s)
+{
+	int r;
+
+	if (runtime_mode(&s->rt) == STORE_FAILED)
+		return 0;
+	/* A fault either passes, or now degrades the volume. */
+	fault_lose_patience(&s->rt);
+	while ((r = store_transfer(s, STORE_FLUSH, 0, 0, NULL)) && runtime_writable(&s->rt) &&
+	       !has_stalled_groups(s))
+		msleep(TICK_MS / 10);
 	return r;
 }
 
 int store_stop(struct store *s)
 {
-	int r = store_transfer(s, STORE_FLUSH, 0, 0, NULL);
+	int flushed = flush_to_stop(s), closed = upkeep_stop(&s->upkeep);
 
-	store_lock(s);
-	s->stopping = true;
-	if (s->mode == STORE_FAILED)
-		r = 0;
-	store_unlock(s);
-	background_stop(s);
+	/* What is still dirty must stay in memory, and no longer try to reach the disk. */
+	if (flushed)
+		runtime_degrade(&s->rt, "it must stop, and some writes cannot be stored");
+	set_ticking(s, false);
+	memory_stop(s);
+	workers_drain(&s->rt);
+	flush_workqueue(s->upkeep.wq);
+	return flushed || closed ? -EIO : 0;
+}
 
-	store_own(s);
-	if (s->mode == STORE_READ_WRITE) {
-		s->vol.open = false;
-		r = checkpoint_write(s);
-	}
-	while (s->sched.ios_in_flight || s->jobs.nr_writing)
-		store_sleep(s, &s->progress);
-	store_disown(s);
-	flush_workqueue(s->sched.local_wq);
-	flush_workqueue(s->sched.wq);
-	return r;
+void store_inherit_sweep(struct store *s, struct store *old)
+{
+	if (same_volume(&s->rt.geo, &old->rt.geo))
+		sweep_inherit(&s->upkeep, &old->upkeep);
 }

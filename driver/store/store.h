@@ -4,9 +4,9 @@
  * the device-mapper target, the tool and the simulator.
  *
  * It reaches the disk through struct store_host, and runs on workqueues of its
- * own. All its memory is allocated by store_create(). Functions sleep unless
- * they say otherwise. Those that take a struct store_error return a negative
- * errno and leave the cause there, as a phrase for a person.
+ * own. No request waits for memory. Functions sleep unless they say otherwise.
+ * Those that take a struct store_error return a negative errno and leave the
+ * cause there, as a phrase for a person.
  */
 #ifndef DM_LZW_STORE_H
 #define DM_LZW_STORE_H
@@ -25,15 +25,24 @@
 #define STORE_MIN_DISK_BYTES		SZ_16M
 #define STORE_MAX_LOGICAL_SECTORS	(1ULL << 43)	/* 4 PiB */
 #define STORE_DEFAULT_BLOCK_BYTES	6144
-#define STORE_DEFAULT_CACHE_BYTES	SZ_8M
 #define STORE_MIN_CACHE_BYTES		SZ_256K
 #define STORE_MAX_CACHE_BYTES		SZ_1G
+#define STORE_DEFAULT_MAX_WORKERS	16
+#define STORE_MAX_WORKERS		256
+/* For so long a fault of the disk is taken to be passing, and requests wait for its end. */
+#define STORE_PATIENCE_SECONDS		5
 
-/* A multiple of every group size, and so the best place to split a large request. */
+/* A multiple of every group size, and so the best place to split a large write. */
 #define STORE_SPLIT_BYTES		(3 * SZ_64K)
+/* A read of up to this size is best left whole. */
+#define STORE_LARGE_READ_BYTES		SZ_1M
+#define STORE_MAX_IO_BYTES		SZ_2M
 
 struct store;
+struct store_request;
 struct store_worker;
+struct datapath;
+struct window_content;
 
 struct store_error {
 	char text[200];
@@ -51,14 +60,21 @@ enum store_op {
 /*
  * Reads are aligned to the host's sector_bytes and all else to 4096, both on
  * the disk and in memory. @data may be vmalloc memory. Reads and writes are at
- * most 1 MiB, discards at most 1 GiB.
+ * most STORE_MAX_IO_BYTES, discards at most 1 GiB.
  */
 struct store_io {
 	enum store_op op;
 	u64 offset;
 	u32 bytes;
 	void *data;
-	/* For the host to call once: from any context, also from within submit(). */
+	bool fua;			/* a write that must be durable when it ends */
+	bool background;		/* nobody is waiting for it */
+	struct store_request *request;	/* the one request that a read serves, or NULL */
+	/*
+	 * For the host to call once: from any context, also from within submit().
+	 * -ENOSPC says that the disk has run out of room, and -ENODATA that its
+	 * medium is bad there. All other errors are alike.
+	 */
 	void (*end)(struct store_io *io, int error);
 };
 
@@ -73,14 +89,15 @@ struct store_host {
 	/* May sleep. Several threads call it at once, with no lock held. */
 	void (*submit)(struct store_host *host, struct store_io *io);
 	u64 (*disk_bytes)(struct store_host *host);
-	/* These two are optional. They run under the store's lock and must not call it. */
+	/* These two are optional. They may run at once, under locks, and must not call it. */
 	void (*report)(struct store_host *host, enum store_report level, const char *text);
 	/* The mode or the state of space changed, or a sweep ended. */
 	void (*event)(struct store_host *host);
-	/* Optional, and under the lock too: true cuts a shrink short, with -EINTR. */
+	/* Optional. The caller of a control call asks it; true cuts a shrink short, with -EINTR. */
 	bool (*interrupted)(struct store_host *host);
 	u32 sector_bytes;	/* 512 to 4096 */
 	bool can_discard;
+	bool has_fua;
 };
 
 /* A volume that is not open */
@@ -98,7 +115,7 @@ struct store_format {
 	u64 seed;		/* random */
 	u64 created;		/* nanoseconds since 1970 */
 	u32 block_bytes;
-	sector_t logical_sectors;	/* 0: as large as can never run out of space */
+	sector_t logical_sectors;	/* 0: a size that cannot run out of space */
 	struct codec_list codecs;
 	u64 reserve_bytes;	/* the emergency reserve, or STORE_DEFAULT_RESERVE */
 	u8 low_water_percent;
@@ -196,6 +213,10 @@ struct store_info {
 	u64 io_errors;
 	u64 no_space_errors;
 
+	/* Faults that last, and that end by themselves when the disk works again. */
+	u64 disk_errno;		/* ENOSPC or EIO while writes fail for the disk's sake; else 0 */
+	u64 stalled_blocks;	/* written, and held in memory since they cannot be stored */
+
 	/* These describe @sweep. */
 	u64 sweep_total_blocks;
 	u64 sweep_done_blocks;
@@ -237,11 +258,16 @@ int __must_check store_erase(struct store_host *host, struct store_error *why);
 
 struct store_options {
 	bool read_only;
-	unsigned int workers;	/* one for each CPU */
-	u32 cache_bytes;	/* for map pages; 0 is the default */
+	unsigned int workers;	/* at most one for each CPU is of use */
+	u32 cache_bytes;	/* for map pages; 0 goes by the size of the disk */
 	u32 buffer_bytes;	/* for decompressed blocks; 0 is the default */
 	char host_name[STORE_HOST_BYTES];
 };
+
+static inline unsigned int store_default_workers(unsigned int cpus)
+{
+	return cpus < STORE_DEFAULT_MAX_WORKERS ? cpus : STORE_DEFAULT_MAX_WORKERS;
+}
 
 /* Reads but never writes, so another instance may be running on the disk. */
 int __must_check store_create(struct store **store, struct store_host *host,
@@ -250,18 +276,23 @@ int __must_check store_create(struct store **store, struct store_host *host,
 void store_destroy(struct store *s);
 
 /*
- * Loads the volume afresh and replays its log; allocates nothing. If that
- * fails, the store still runs, in STORE_FAILED mode, and must be stopped. If
- * only writing fails it returns 0, in STORE_DEGRADED mode. A degraded store
+ * Loads the volume afresh and replays its log. If that fails, the store still
+ * runs, in STORE_FAILED mode, and must be stopped. If only writing fails it
+ * returns 0, with a disk_errno or in STORE_DEGRADED mode. A degraded store
  * stays so across stop and start, since its memory holds acknowledged writes.
+ * The first start allocates nothing, nor does one after a stop that succeeded.
  */
 int __must_check store_start(struct store *s, struct store_error *why);
 
 /*
  * Commits everything and ends all I/O. No request or control call may be
- * running. Returns an error if acknowledged writes did not reach the disk.
+ * running. Returns an error if acknowledged writes did not reach the disk: a
+ * fault that outlasts STORE_PATIENCE_SECONDS then degrades the store.
  */
 int __must_check store_stop(struct store *s);
+
+/* Hands the sweep of @old, running or ended, to its successor. Both are stopped. */
+void store_inherit_sweep(struct store *s, struct store *old);
 
 /* Works at any time between create and destroy, and does no I/O. */
 void store_query(struct store *s, struct store_info *info);
@@ -277,26 +308,37 @@ struct store_task {
 /*
  * Any length and any sector. Discarded sectors read as zeros. Errors: -ENOSPC
  * (part of the write may have been done, in whole groups; it can be submitted
- * again), -EROFS, -EINVAL (past the end), and -EIO for all else.
+ * again), -EROFS, -EINVAL (past the end), and -EIO for all else. A flush gets
+ * -ENOSPC too, while the disk below has no room; it has then lost nothing.
  */
 struct store_request {
 	enum store_op op;
 	bool fua;
+	bool vital;		/* a filesystem cannot go on without it: it may use the reserve */
 	sector_t sector;
 	sector_t nr_sectors;
 	/*
-	 * Moves the request's next @bytes: into @buffer for a write, out of it
-	 * for a read. Called in order, from a worker, with no lock held.
+	 * Moves @bytes, from byte @offset of the request on: into @buffer for a
+	 * write, out of it for a read. Called from a worker, in order within
+	 * each aligned STORE_SPLIT_BYTES; for a large read, from several at once.
 	 */
-	void (*copy)(struct store_request *request, void *buffer, u32 bytes);
+	void (*copy)(struct store_request *request, size_t offset, void *buffer, u32 bytes);
 	/* Called once, with no lock held. It may submit, but must not wait for the store. */
 	void (*end)(struct store_request *request, int error);
 
 	/* The store's own. It leaves the members above as they were. */
 	struct store_task task;
+	struct datapath *path;
+	struct store_worker *home;	/* that counts it as in flight */
+	struct store_request *whole;	/* the large read that it is a part of, and */
+	struct window_content *window;	/* what that has fetched */
 	sector_t done_sectors;
-	u64 ticket;
-	unsigned int trials;
+	u64 flush_serial;		/* a flush waits for the groups up to this one, and then */
+	u64 flush_frame;		/* for the frames up to this one */
+	unsigned int flush_stalls;	/* as counted when it began */
+	unsigned int nr_tentative;	/* groups of a write that may yet be refused */
+	bool has_turn;			/* among large writes */
+	bool tried_disk;		/* it has had a failing disk tried again */
 	int error;
 };
 
@@ -309,9 +351,11 @@ int __must_check store_transfer(struct store *s, enum store_op op, sector_t sect
 
 /*
  * Control calls, for a started store. They may run beside requests and beside
- * each other, and a change is durable when they return.
+ * each other, and a change is durable when they return. They fail, and do not
+ * wait, while the store has a disk_errno.
  */
 
+/* Does no I/O if there is nothing to commit. */
 int __must_check store_checkpoint(struct store *s, struct store_error *why);
 int __must_check store_set_codecs(struct store *s, const struct codec_list *codecs,
 				  struct store_error *why);
@@ -334,7 +378,7 @@ int __must_check store_resize_physical(struct store *s, u64 disk_bytes, struct s
 /* One sweep runs at a time, in the background. @codecs is for recompression. */
 int __must_check store_sweep_start(struct store *s, enum store_sweep sweep,
 				   const struct codec_list *codecs, struct store_error *why);
-void store_sweep_stop(struct store *s);
+int __must_check store_sweep_stop(struct store *s, struct store_error *why);
 
 /* Looking inside a started store. These do not see writes since the last flush. */
 
@@ -356,8 +400,9 @@ struct store_block {
 
 /*
  * Finds the first block from @block_nr on that is not zero. -ENOENT if there is
- * none. -EIO if the map cannot be read there: @block->block_nr is then the
- * first such block, and STORE_MAP_PAGE_BLOCKS aligned blocks share its fate.
+ * none. -EIO if the map cannot be read there, or is damaged:
+ * @block->block_nr is then the first such block, and STORE_MAP_PAGE_BLOCKS
+ * aligned blocks share its fate.
  */
 #define STORE_MAP_PAGE_BLOCKS	256
 int __must_check store_next_block(struct store *s, u64 block_nr, struct store_block *block);

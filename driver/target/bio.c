@@ -14,37 +14,59 @@
 /* Room for one more write can appear without a change of state, and so without an event. */
 #define RETRY_PERIOD		HZ
 
+#define MAX_READ_SECTORS	(STORE_LARGE_READ_BYTES >> SECTOR_SHIFT)
+#define MAX_STRIPES		(MAX_READ_SECTORS / LZW_SPLIT_SECTORS + 2)
+
+/* How far the copying has got within one aligned STORE_SPLIT_BYTES of a bio. */
+struct copy_cursor {
+	struct bvec_iter iter;
+	u32 offset;
+};
+
 struct lzw_bio {
 	struct store_request request;
 	struct lzw_volume *volume;
 	struct bio *bio;
-	struct bvec_iter iter;		/* the part that is yet to be copied */
+	u32 stripe_offset;		/* of its first byte */
+	struct copy_cursor cursors[MAX_STRIPES];
 	bool has_waited;
 	unsigned long deadline;		/* if it has */
 	struct list_head link;		/* in the volume's waiting list */
 };
 
-static void copy_data(struct store_request *request, void *buffer, u32 bytes)
+static void copy_data(struct store_request *request, size_t offset, void *buffer, u32 bytes)
 {
 	struct lzw_bio *io = container_of(request, struct lzw_bio, request);
+	struct copy_cursor *cursor = &io->cursors[(io->stripe_offset + offset) / STORE_SPLIT_BYTES];
 
+	bio_advance_iter(io->bio, &cursor->iter, offset - cursor->offset);
+	cursor->offset = offset + bytes;
 	while (bytes) {
-		struct bio_vec part = bio_iter_iovec(io->bio, io->iter);
+		struct bio_vec part = bio_iter_iovec(io->bio, cursor->iter);
 
 		part.bv_len = min(part.bv_len, bytes);
 		if (request->op == STORE_WRITE)
 			memcpy_from_bvec(buffer, &part);
 		else
 			memcpy_to_bvec(&part, buffer);
-		bio_advance_iter_single(io->bio, &io->iter, part.bv_len);
+		bio_advance_iter_single(io->bio, &cursor->iter, part.bv_len);
 		buffer += part.bv_len;
 		bytes -= part.bv_len;
 	}
 }
 
+struct bio *lzw_request_bio(struct store_request *request)
+{
+	return request->copy == copy_data ? container_of(request, struct lzw_bio, request)->bio : NULL;
+}
+
 static void submit_request(struct lzw_bio *io)
 {
-	io->iter = io->bio->bi_iter;
+	struct bio *bio = io->bio;
+	u32 end = bio_has_data(bio) ? io->stripe_offset + bio->bi_iter.bi_size : 0, i;
+
+	for (i = 0; i * STORE_SPLIT_BYTES < end; i++)
+		io->cursors[i] = (struct copy_cursor){ .iter = bio->bi_iter };
 	store_submit(io->volume->store, &io->request);
 }
 
@@ -81,7 +103,7 @@ void lzw_set_suspending(struct lzw_volume *v, bool suspending)
 	lzw_retry_waiting(v);
 }
 
-/* For a write that found no space. Returns its fate, or BLK_STS_OK if it now waits. */
+/* For a write or a flush that found no space. Returns its fate, or BLK_STS_OK if it now waits. */
 static blk_status_t wait_for_space(struct lzw_bio *io)
 {
 	struct lzw_volume *v = io->volume;
@@ -133,17 +155,32 @@ static void end_request(struct store_request *request, int error)
 }
 
 /*
- * Large reads and writes are cut up for several workers. Device-mapper could do
- * it, by max_io_len, but would then cut at max_sectors too. That can be set to
- * anything in sysfs, and the two halves of a 4 KiB would not be atomic.
+ * Large writes are cut up for several workers, and the store does the same for
+ * reads. Device-mapper could do it, by max_io_len, but would then cut at
+ * max_sectors too. That can be set to anything in sysfs, and the two halves of a
+ * 4 KiB would not be atomic.
  */
-static void accept_first_part(struct dm_target *ti, struct bio *bio)
+static void accept_first_part(struct dm_target *ti, struct lzw_bio *io)
 {
-	sector_t sector = dm_target_offset(ti, bio->bi_iter.bi_sector);
-	unsigned int room = LZW_SPLIT_SECTORS - sector_div(sector, LZW_SPLIT_SECTORS);
+	sector_t sector = dm_target_offset(ti, io->bio->bi_iter.bi_sector);
+	unsigned int into = sector_div(sector, LZW_SPLIT_SECTORS);
+	unsigned int most = op_is_write(bio_op(io->bio)) ? LZW_SPLIT_SECTORS - into :
+							   MAX_READ_SECTORS;
 
-	if (bio_sectors(bio) > room)
-		dm_accept_partial_bio(bio, room);
+	io->stripe_offset = into << SECTOR_SHIFT;
+	if (bio_sectors(io->bio) > most)
+		dm_accept_partial_bio(io->bio, most);
+}
+
+/*
+ * A filesystem marks its metadata and its journal. Older kernels leave ext4's
+ * journal unmarked, which comes as single blocks that are neither writeback nor
+ * direct I/O.
+ */
+static bool is_vital(struct bio *bio)
+{
+	return bio->bi_opf & (REQ_META | REQ_PRIO) ||
+	       ((bio->bi_opf & (REQ_SYNC | REQ_IDLE)) == REQ_SYNC && bio->bi_iter.bi_size <= SZ_4K);
 }
 
 int lzw_map(struct dm_target *ti, struct bio *bio)
@@ -152,13 +189,17 @@ int lzw_map(struct dm_target *ti, struct bio *bio)
 	struct store_request *request = &io->request;
 	struct lzw_volume *v = ti->private;
 
+	io->bio = bio;
+	request->vital = is_vital(bio);
 	if (bio_has_data(bio))
-		accept_first_part(ti, bio);
+		accept_first_part(ti, io);
 	request->sector = dm_target_offset(ti, bio->bi_iter.bi_sector);
 	request->nr_sectors = bio_sectors(bio);
 
 	switch (bio_op(bio)) {
 	case REQ_OP_READ:
+		/* Device-mapper's clone has no cgroup yet; this takes the submitter's. */
+		bio_associate_blkg(bio);
 		request->op = STORE_READ;
 		break;
 	case REQ_OP_WRITE:
@@ -185,7 +226,6 @@ int lzw_map(struct dm_target *ti, struct bio *bio)
 	request->copy = copy_data;
 	request->end = end_request;
 	io->volume = v;
-	io->bio = bio;
 	io->has_waited = false;
 	submit_request(io);
 	return DM_MAPIO_SUBMITTED;

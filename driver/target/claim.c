@@ -54,14 +54,18 @@ void lzw_release_disk(struct lzw_volume *v)
 	mutex_unlock(&claims_lock);
 }
 
-void lzw_inherit_lost_writes(struct lzw_volume *v)
+void lzw_inherit(struct lzw_volume *v)
 {
 	const struct lzw_volume *other;
 
 	mutex_lock(&claims_lock);
-	list_for_each_entry(other, &volumes, link)
-		if (same_device(other, v) && atomic_read(&other->lost_writes))
+	list_for_each_entry(other, &volumes, link) {
+		if (other == v || !same_device(other, v) || !READ_ONCE(other->has_run))
+			continue;
+		if (atomic_read(&other->lost_writes))
 			atomic_set(&v->lost_writes, 1);
+		store_inherit_sweep(v->store, other->store);
+	}
 	mutex_unlock(&claims_lock);
 }
 

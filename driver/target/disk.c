@@ -6,6 +6,7 @@
  * pool while holding an unsubmitted bio of that same pool.
  */
 #include <linux/highmem.h>
+#include <linux/ioprio.h>
 #include <linux/mm.h>
 #include <linux/vmalloc.h>
 
@@ -24,14 +25,14 @@ static struct lzw_watched *watched(struct bio *bio)
 	return &container_of(bio, struct disk_request, bio)->watched;
 }
 
-static blk_opf_t bio_flags(enum store_op op)
+static blk_opf_t bio_flags(const struct store_io *io)
 {
-	switch (op) {
+	switch (io->op) {
 	case STORE_READ:
 		return REQ_OP_READ;
 	case STORE_WRITE:
 		/* Someone may be waiting for it, so writeback throttling must not hold it back. */
-		return REQ_OP_WRITE | REQ_SYNC | REQ_IDLE;
+		return REQ_OP_WRITE | REQ_SYNC | REQ_IDLE | (io->fua ? REQ_FUA : 0);
 	case STORE_FLUSH:
 		return REQ_OP_WRITE | REQ_SYNC | REQ_PREFLUSH;
 	default:
@@ -51,8 +52,27 @@ static void end_bio(struct bio *bio)
 	/* The table below may have been reloaded with one that takes no discards. */
 	if (io->op == STORE_DISCARD && status == BLK_STS_NOTSUPP)
 		status = BLK_STS_OK;
-	/* The disk's own errno, such as -ENOSPC or -ENODATA, would mean something else above. */
-	io->end(io, status ? -EIO : 0);
+	io->end(io, blk_status_to_errno(status));
+}
+
+/*
+ * A read that serves one bio from above is charged to that bio's cgroup, at its
+ * priority. The log is shared, so that one writer's limit would hold back all others.
+ */
+static struct bio *new_bio(struct lzw_volume *v, struct bio_set *pool, const struct store_io *io,
+			   unsigned int vectors)
+{
+	struct bio *bio = bio_alloc_bioset(v->dev->bdev, vectors, bio_flags(io), GFP_NOIO, pool);
+	struct bio *above = io->request ? lzw_request_bio(io->request) : NULL;
+
+	if (above) {
+		bio_clone_blkg_association(bio, above);
+		bio->bi_ioprio = above->bi_ioprio;
+	} else if (io->background) {
+		/* Not the idle class: a checkpoint, and so a write, may have to wait behind it. */
+		bio->bi_ioprio = IOPRIO_PRIO_VALUE(IOPRIO_CLASS_BE, IOPRIO_NR_LEVELS - 1);
+	}
+	return bio;
 }
 
 /* Makes a bio for as much of @io, from byte *@done on, as one can hold, and advances *@done. */
@@ -63,15 +83,18 @@ static struct bio *data_bio(struct lzw_volume *v, struct bio_set *pool, const st
 	void *end = io->data + io->bytes;
 	unsigned int pages = bio_max_segs(DIV_ROUND_UP(offset_in_page(data) + (end - data),
 						       PAGE_SIZE));
-	struct bio *bio = bio_alloc_bioset(v->dev->bdev, pages, bio_flags(io->op), GFP_NOIO, pool);
 	bool vmalloced = is_vmalloc_addr(data);
+	struct bio *bio = new_bio(v, pool, io, vmalloced ? pages : 1);
 
 	bio->bi_iter.bi_sector = (io->offset + *done) >> SECTOR_SHIFT;
-	while (pages--) {
+	if (!vmalloced) {
+		__bio_add_page(bio, virt_to_page(data), end - data, offset_in_page(data));
+		data = end;
+	}
+	while (vmalloced && pages--) {
 		unsigned int bytes = min_t(size_t, end - data, PAGE_SIZE - offset_in_page(data));
 
-		__bio_add_page(bio, vmalloced ? vmalloc_to_page(data) : virt_to_page(data), bytes,
-			       offset_in_page(data));
+		__bio_add_page(bio, vmalloc_to_page(data), bytes, offset_in_page(data));
 		data += bytes;
 	}
 	*done = data - io->data;
@@ -89,7 +112,7 @@ static struct bio *transfer_bio(struct lzw_volume *v, const struct store_io *io)
 
 	bio = data_bio(v, &v->bios, io, &done);
 	lzw_watch_request(&v->watch, watched(bio));
-	/* The longest read touches one page too many for a bio if it starts inside a page. */
+	/* A read of more than 1 MiB may have too many pages for one bio. */
 	while (unlikely(done < io->bytes)) {
 		struct bio *spill = data_bio(v, &v->spill_bios, io, &done);
 
@@ -107,7 +130,7 @@ static void submit_io(struct store_host *host, struct store_io *io)
 	if (io->op == STORE_READ || io->op == STORE_WRITE) {
 		bio = transfer_bio(v, io);
 	} else {
-		bio = bio_alloc_bioset(v->dev->bdev, 0, bio_flags(io->op), GFP_NOIO, &v->bios);
+		bio = new_bio(v, &v->bios, io, 0);
 		lzw_watch_request(&v->watch, watched(bio));
 	}
 
@@ -139,6 +162,8 @@ int lzw_disk_init(struct lzw_volume *v)
 	host->submit = submit_io;
 	host->disk_bytes = disk_bytes;
 	host->sector_bytes = max(bdev_logical_block_size(bdev), bdev_dma_alignment(bdev) + 1);
+	/* Without a cache, FUA costs nothing and saves the wait for a flush. */
+	host->has_fua = bdev_fua(bdev) || !bdev_write_cache(bdev);
 	host->can_discard = bdev_max_discard_sectors(bdev) && !v->options.no_discard_passdown;
 	if (host->sector_bytes > SZ_4K) {
 		v->ti->error = "Disks with sectors of more than 4096 bytes are not supported";

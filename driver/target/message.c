@@ -175,8 +175,7 @@ static int recompress(struct lzw_volume *v, struct dm_arg_set *args, struct stor
 
 static int stop_sweep(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
 {
-	store_sweep_stop(v->store);
-	return 0;
+	return store_sweep_stop(v->store, why);
 }
 
 static const struct message messages[] = {

@@ -112,7 +112,8 @@ static void emit_measurement(const struct lzw_volume *v, const struct store_info
 	DMEMIT(",mode=%s,block_bytes=%llu", lzw_mode_names[info->mode], info->block_bytes);
 	DMEMIT(",cache_kib=%u,buffer_kib=%u", options->cache_kib, options->buffer_kib);
 	DMEMIT(",no_space_timeout=%u", options->no_space_timeout);
-	DMEMIT(",no_discard_passdown=%c;", options->no_discard_passdown ? 'y' : 'n');
+	DMEMIT(",no_discard_passdown=%c", options->no_discard_passdown ? 'y' : 'n');
+	DMEMIT(",workers=%u;", options->workers);
 }
 
 void lzw_status(struct dm_target *ti, status_type_t type, unsigned int flags, char *result,

@@ -14,7 +14,7 @@
 
 #include "driver/target/target.h"
 
-#define MAX_OPTION_WORDS	7
+#define MAX_OPTION_WORDS	9
 #define MIN_MEMORY_KIB		(STORE_MIN_CACHE_BYTES / SZ_1K)
 #define MAX_CACHE_KIB		(STORE_MAX_CACHE_BYTES / SZ_1K)
 #define MAX_BUFFER_KIB		(SZ_256M / SZ_1K)
@@ -27,6 +27,9 @@ static int parse_option(struct lzw_volume *v, struct dm_arg_set *args)
 	static const struct dm_arg buffer = {
 		MIN_MEMORY_KIB, MAX_BUFFER_KIB, "buffer_kib takes a number from 256 to 262144"
 	};
+	static const struct dm_arg workers = {
+		1, STORE_MAX_WORKERS, "workers takes a number from 1 to 256"
+	};
 	static const struct dm_arg timeout = {
 		0, LZW_MAX_SECONDS, "no_space_timeout takes a number from 0 to 86400"
 	};
@@ -37,6 +40,8 @@ static int parse_option(struct lzw_volume *v, struct dm_arg_set *args)
 		return dm_read_arg(&cache, args, &options->cache_kib, &v->ti->error);
 	if (!strcasecmp(name, "buffer_kib"))
 		return dm_read_arg(&buffer, args, &options->buffer_kib, &v->ti->error);
+	if (!strcasecmp(name, "workers"))
+		return dm_read_arg(&workers, args, &options->workers, &v->ti->error);
 	if (!strcasecmp(name, "no_space_timeout"))
 		return dm_read_arg(&timeout, args, &options->no_space_timeout, &v->ti->error);
 	if (!strcasecmp(name, "no_discard_passdown")) {
@@ -45,14 +50,14 @@ static int parse_option(struct lzw_volume *v, struct dm_arg_set *args)
 	}
 
 	lzw_log_failure(v, "unknown option", name);
-	v->ti->error = "The options are cache_kib, buffer_kib, no_space_timeout and no_discard_passdown";
+	v->ti->error = "The options are cache_kib, buffer_kib, workers, no_space_timeout and no_discard_passdown";
 	return -EINVAL;
 }
 
 static int parse_options(struct lzw_volume *v, unsigned int argc, char **argv)
 {
 	static const struct dm_arg count = {
-		0, MAX_OPTION_WORDS, "The device must be followed by the number of option words, 0 to 7"
+		0, MAX_OPTION_WORDS, "The device must be followed by the number of option words, 0 to 9"
 	};
 	struct dm_arg_set args = { .argc = argc, .argv = argv };
 	unsigned int words;
@@ -77,7 +82,7 @@ static int parse_options(struct lzw_volume *v, unsigned int argc, char **argv)
 void lzw_emit_table(const struct lzw_volume *v, char *result, unsigned int maxlen)
 {
 	const struct lzw_options *options = &v->options;
-	unsigned int pairs = !!options->cache_kib + !!options->buffer_kib +
+	unsigned int pairs = !!options->cache_kib + !!options->buffer_kib + !!options->workers +
 			     !!options->no_space_timeout;
 	unsigned int words = 2 * pairs + options->no_discard_passdown;
 	unsigned int sz = 0;
@@ -89,6 +94,8 @@ void lzw_emit_table(const struct lzw_volume *v, char *result, unsigned int maxle
 		DMEMIT(" cache_kib %u", options->cache_kib);
 	if (options->buffer_kib)
 		DMEMIT(" buffer_kib %u", options->buffer_kib);
+	if (options->workers)
+		DMEMIT(" workers %u", options->workers);
 	if (options->no_space_timeout)
 		DMEMIT(" no_space_timeout %u", options->no_space_timeout);
 	if (options->no_discard_passdown)
@@ -118,7 +125,7 @@ static int create_store(struct lzw_volume *v)
 {
 	struct store_options options = {
 		.read_only = v->read_only,
-		.workers = num_online_cpus(),
+		.workers = v->options.workers ?: store_default_workers(num_online_cpus()),
 		.cache_bytes = v->options.cache_kib * SZ_1K,
 		.buffer_bytes = v->options.buffer_kib * SZ_1K,
 	};
@@ -244,7 +251,7 @@ static int lzw_preresume(struct dm_target *ti)
 	unsigned int noio = memalloc_noio_save();
 	struct store_error why;
 
-	lzw_inherit_lost_writes(v);
+	lzw_inherit(v);
 	lzw_set_suspending(v, false);
 
 	down_write(&v->run_lock);
@@ -254,6 +261,7 @@ static int lzw_preresume(struct dm_target *ti)
 		DMERR("%s: the volume has shrunk since the table was loaded; I/O past its end will fail until a reload",
 		      lzw_name(v));
 	WRITE_ONCE(v->running, true);
+	WRITE_ONCE(v->has_run, true);
 	up_write(&v->run_lock);
 
 	memalloc_noio_restore(noio);

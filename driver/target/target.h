@@ -42,6 +42,7 @@
 struct lzw_options {
 	unsigned int cache_kib;
 	unsigned int buffer_kib;
+	unsigned int workers;
 	unsigned int no_space_timeout;	/* seconds */
 	bool no_discard_passdown;
 };
@@ -81,6 +82,7 @@ struct lzw_volume {
 	/* Held for reading by a control call, so that no suspend overtakes it. */
 	struct rw_semaphore run_lock;
 	bool running;
+	bool has_run;			/* so it is whole, where a table being loaded is not */
 	struct lzw_commit commit;
 
 	/* The system is going down, so a write is acknowledged only once it is durable. */
@@ -133,8 +135,8 @@ void lzw_claims_exit(void);
 /* A refusal sets ti->error. */
 int __must_check lzw_claim_disk(struct lzw_volume *v);
 void lzw_release_disk(struct lzw_volume *v);
-/* The filesystem above outlives a reload, and must still learn that it has lost writes. */
-void lzw_inherit_lost_writes(struct lzw_volume *v);
+/* Takes over what outlives a reload: a sweep, and the news that writes were lost. */
+void lzw_inherit(struct lzw_volume *v);
 
 /* limits.c */
 
@@ -147,6 +149,8 @@ int __must_check lzw_bio_init(struct lzw_volume *v);
 /* Must come before the store is destroyed. */
 void lzw_bio_exit(struct lzw_volume *v);
 int lzw_map(struct dm_target *ti, struct bio *bio);
+/* NULL for a request that the store has made itself. */
+struct bio *lzw_request_bio(struct store_request *request);
 /* Has the waiting writes tried again. Never sleeps. */
 void lzw_retry_waiting(struct lzw_volume *v);
 /* While it is set, no write waits for space. */

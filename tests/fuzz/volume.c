@@ -68,16 +68,18 @@ static void look(struct store *s)
 	store_query(s, &info);
 }
 
+static int clean_some(struct upkeep *u)
+{
+	return runtime_writable(u->rt) ? cleaner_run(u, 4) : 0;
+}
+
 static void change(struct store *s, u8 choice)
 {
 	const struct codec_list codecs = { 1, { { CODEC_LZ4, 0 } } };
 
 	transfer_here_and_there(s, STORE_WRITE);
 	attempt(store_checkpoint(s, &why));
-	store_own(s);
-	if (s->mode == STORE_READ_WRITE)
-		attempt(cleaner_run(s, 4));
-	store_disown(s);
+	attempt(as_owner(s, clean_some));
 
 	if (choice & 1)
 		attempt(store_sweep_start(s, choice & 2 ? STORE_SWEEP_SCRUB : STORE_SWEEP_RECOMPRESS,
@@ -102,8 +104,8 @@ static enum store_mode use(bool read_only, u8 choice)
 	look(s);
 	change(s, choice);
 	attempt(store_stop(s));
-	mode = s->mode;
-	counters_ran_out = mode == STORE_DEGRADED && !volume_counters_valid(&s->next);
+	mode = runtime_mode(&s->rt);
+	counters_ran_out = mode == STORE_DEGRADED && !volume_counters_valid(&s->upkeep.next);
 	store_destroy(s);
 	return mode;
 }

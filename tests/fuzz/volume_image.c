@@ -9,7 +9,7 @@
 #include <string.h>
 
 #include "tests/fuzz/volume_image.h"
-#include "userspace/fsck/internal.h"
+#include "userspace/fsck/state/state.h"
 
 #define MAX_EDITS	24
 #define CHECKSUM_END	12	/* of the superblock, a checkpoint and a frame */
@@ -70,13 +70,20 @@ static void write_some(struct store *s, u64 block_nr, u32 blocks, u8 codec)
 	static u8 data[8 * 6144];
 	static u32 state = 1;
 
-	s->vol.codecs.choice[0].id = codec;
+	mutex_lock(&s->ledger.lock);
+	s->ledger.vol.codecs.choice[0].id = codec;
+	mutex_unlock(&s->ledger.lock);
 	for (size_t i = 0; i < sizeof(data); i++) {
 		state = state * 1103515245 + 12345;
 		data[i] = state >> 30;
 	}
 	assert(!store_transfer(s, STORE_WRITE, block_nr * 12, blocks * 12, data));
 	assert(!store_transfer(s, STORE_FLUSH, 0, 0, NULL));
+}
+
+static int clean_one(struct upkeep *u)
+{
+	return cleaner_run(u, 1) > 0 ? checkpoint_write(u, NULL) : -ENOENT;
 }
 
 static void add_pages(struct image *image, enum tree_id tree, unsigned int level, u64 index,
@@ -119,9 +126,9 @@ static void add_frame(struct image *image, u64 address)
 
 		*array_push(&image->structures[KIND_ENTRY]) = (struct structure){
 			.address = address + at,
-			.bytes = min(entry_bytes(entry->what), 32U),
+			.bytes = min(entry_bytes(entry->descriptor), 32U),
 		};
-		at += entry_bytes(entry->what);
+		at += entry_bytes(entry->descriptor);
 	}
 }
 
@@ -172,9 +179,7 @@ void images_make(struct memory_disk *disk)
 	assert(!store_format(&disk->host, &format, &why));
 	assert(!store_create(&s, &disk->host, &image_options, &why) && !store_start(s, &why));
 	/* No work in the background, so the images are always the same. No write may need it. */
-	store_own(s);
-	s->stopping = true;
-	store_disown(s);
+	stop_background(s);
 
 	write_some(s, 0, 8, CODEC_NONE);
 	write_some(s, 2, 4, CODEC_LZW);
@@ -182,10 +187,7 @@ void images_make(struct memory_disk *disk)
 	write_some(s, 256, 2, CODEC_LZ4);
 	write_some(s, 65536, 2, CODEC_NONE);
 	assert(!store_transfer(s, STORE_DISCARD, 1, 23, NULL) && !store_checkpoint(s, &why));
-	store_own(s);
-	assert(cleaner_run(s, 1) > 0);
-	store_disown(s);
-	assert(!store_checkpoint(s, &why));
+	assert(!as_owner(s, clean_one));
 
 	for (u64 block_nr = 6; block_nr < 12; block_nr += 2)
 		write_some(s, block_nr, 2, CODEC_LZW);
@@ -238,10 +240,10 @@ static void seal_entry(const struct geometry *geo, u8 *data, const struct struct
 {
 	struct disk_entry *entry = (void *)(data + where->address);
 
-	if (entry_bytes(entry->what) < sizeof(*entry))
+	if (entry_bytes(entry->descriptor) < sizeof(*entry))
 		return;
 	entry->checksum = checksum(geo, DISK_SALT_ENTRY, entry, sizeof(entry->checksum),
-				   entry_bytes(entry->what));
+				   entry_bytes(entry->descriptor));
 	if (where->named_at)
 		((struct disk_map_entry *)(data + where->named_at))->checksum = entry->checksum;
 }
@@ -256,9 +258,9 @@ static void seal_frame(const struct geometry *geo, struct disk_frame *frame)
 	for (u32 at = header; count < min_t(u32, le16_to_cpu(frame->count), DISK_FRAME_ENTRIES) &&
 	     at < geo->segment_bytes; count++) {
 		items[count] = entry_item((const void *)((u8 *)frame + at));
-		at += entry_bytes(items[count].what);
+		at += entry_bytes(items[count].descriptor);
 	}
-	frame->list_checksum = log_list_checksum(geo, items, count);
+	frame->list_checksum = frame_list_checksum(geo, items, count);
 	frame->checksum = checksum(geo, DISK_SALT_FRAME, frame, CHECKSUM_END, header);
 }
 
@@ -282,7 +284,7 @@ static void seal(const struct image *image, u8 *data)
 	for (enum tree_id tree = 0; tree < TREE_COUNT; tree++)
 		array_for_each(page, &image->structures[KIND_MAP_PAGE + tree])
 			((struct disk_pointer *)(data + page->named_at))->checksum =
-				tree_checksum(geo, tree, page->level, page->index,
+				page_checksum(geo, page_key(tree, page->level, page->index),
 					      (const void *)(data + page->address));
 	cp->checksum = checksum(geo, DISK_SALT_CHECKPOINT, cp, CHECKSUM_END, sizeof(*cp));
 

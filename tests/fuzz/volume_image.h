@@ -3,7 +3,7 @@
 #ifndef DM_LZW_VOLUME_IMAGE_H
 #define DM_LZW_VOLUME_IMAGE_H
 
-#include "driver/store/internal.h"
+#include "tests/unit/store_inside.h"
 #include "tests/unit/fsck_disk.h"
 
 #define IMAGE_SEGMENTS	24

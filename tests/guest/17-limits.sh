@@ -5,16 +5,6 @@
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
 
-# scsi_disk PARAMETER...: sets SCSI to the name of a new disk.
-scsi_disk() {
-	modprobe -r scsi_debug
-	modprobe sd_mod
-	modprobe scsi_debug dev_size_mb=16 delay=0 "$@"
-	eventually compgen -G '/sys/bus/pseudo/drivers/scsi_debug/adapter0/host*/target*/*/block/*' >path
-	SCSI=$(basename "$(<path)")
-	eventually test -b "/dev/$SCSI"
-}
-
 queue_folder() {
 	echo "/sys/block/dm-$(dmsetup info -c --noheadings -o minor volume)/queue"
 }

@@ -68,23 +68,31 @@ scrub_finds_damage() {
 	expect_equal "${INFO[sweep_errors]} ${INFO[sweep_done_blocks]}" '0 200'
 }
 
-failed_metadata_write() {
+failing_disk() {
 	local events
 
 	new_volume 16 32M
 	put text 0 2M
+	reopen
 	events=$(event_number)
 	fail_disk_writes
+	pattern -n write text 0 12K "$VOLUME"
 	expect_failure failed message checkpoint
 	expect_event_after "$events"
-	expect_match "$(dmsetup status volume)" ' lzw degraded '
-	expect_logged 'read-only'
+	expect_match "$(message last_error)" 'the disk keeps failing'
+	expect_info disk_errno 5
+	expect_logged 'writes fail until it works again'
+	expect_match "$(expect_status 3 lzwsetup health)" "$DISK keeps failing"
+	expect_failure 'keeps failing.*--force' lzwsetup close volume
+	expect_failure 'Input/output error' put text:1 2M 12K
 	verify text 0 2M
 	mend_disk
-	expect_failure 'Input/output error' put text:1 0 12K
+	put text:1 2M 12K
+	expect_info disk_errno 0
+	expect_logged 'works again'
 	reopen
-	expect_info mode rw
 	verify text 0 2M
+	verify text:1 2M 12K
 	close_and_check
 }
 
@@ -102,6 +110,10 @@ failed_data_write() {
 	acknowledge_doomed_write
 	expect_failure 'Input/output error' sync "$VOLUME"
 	verify text 0 1M
+	mend_disk
+	sync "$VOLUME"
+	reopen
+	verify text:1 1M 4K
 }
 
 loss_outlives_reload() {
@@ -153,7 +165,6 @@ disk_fails_under_load() {
 	let_load_run
 	fail_disk_writes
 	wait "$LOAD" && fail "the load saw no error"
-	expect_info mode degraded
 	verify text 8M 4M
 	mend_disk
 	reopen
@@ -165,8 +176,8 @@ disk_fails_under_load() {
 run_test "a flipped bit fails its block alone, is reported, and heals by 4 KiB writes" flipped_bit
 run_test "damage is logged at a limited rate" damage_is_logged_sparingly
 run_test "a scrub finds a flipped bit, and raises an event" scrub_finds_damage
-run_test "a failed metadata write leaves the volume read-only and readable" failed_metadata_write
-run_test "an acknowledged write that fails below fails the next flush" failed_data_write
+run_test "writes fail while the disk does, and go on when it works again" failing_disk
+run_test "an acknowledged write that fails below fails flushes until it is stored" failed_data_write
 run_test "writes lost at a suspend fail the next flush, even after reloads" loss_outlives_reload
 run_test "a failed read is counted, and works once the disk does" failed_read
 run_test "a resume that cannot load the volume fails I/O and hangs none" failed_resume

@@ -95,6 +95,26 @@ recompress_saves() {
 	close_and_check
 }
 
+sweep_outlives_reload() {
+	local done
+
+	new_volume 32 32M
+	put text 0 12M
+	modprobe dm-delay
+	set_disk delay "$DISK_BELOW" 0 100 "$DISK_BELOW" 0 0
+	message recompress zstd
+	eventually info_above sweep_done_blocks 0
+	done=${INFO[sweep_done_blocks]}
+	reload_volume
+	lzwsetup resize volume --logical-size 40M
+	expect_info sweep recompress
+	info_above sweep_done_blocks $((done - 1))
+	mend_disk
+	eventually sweep_has_ended
+	expect_equal "${INFO[sweep_state]} ${INFO[sweep_done_blocks]} ${INFO[zstd_blocks]}" 'done 2048 2048'
+	verify text 0 12M
+}
+
 sweep_stops() {
 	new_volume 24 32M
 	put text 0 18M
@@ -118,5 +138,6 @@ run_test "the kernel reads what the tool wrote, in each codec" kernel_reads_tool
 run_test "a change of codec lasts across reopening" codec_lasts
 run_test "recompressing Calgary with zstd:9 saves 15%, and a second run does nothing" \
 	recompress_saves
+run_test "a sweep goes on across a reload and a resize" sweep_outlives_reload
 run_test "one sweep runs at a time, shows its progress, and can be stopped" sweep_stops
 finish

@@ -7,7 +7,7 @@
 
 #include <linux/xxhash.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/format/ondisk.h"
 
 int main(int argc, char **argv)
 {

@@ -103,6 +103,25 @@ queue() {
 	echo "${values[*]}"
 }
 
+# requests DEVICE reads|writes|discards|flushes: how many it has completed.
+requests() {
+	local -A column=([reads]=0 [writes]=4 [discards]=11 [flushes]=15)
+	local stat
+
+	read -ra stat <"/sys/dev/block/$(stat -Lc %Hr:%Lr "$1")/stat"
+	echo "${stat[${column[$2]}]}"
+}
+
+# scsi_disk PARAMETER...: sets SCSI to the name of a new disk.
+scsi_disk() {
+	modprobe -r scsi_debug
+	modprobe sd_mod
+	modprobe scsi_debug dev_size_mb=16 delay=0 "$@"
+	eventually compgen -G '/sys/bus/pseudo/drivers/scsi_debug/adapter0/host*/target*/*/block/*' >path
+	SCSI=$(basename "$(<path)")
+	eventually test -b "/dev/$SCSI"
+}
+
 # copy_as_crashed TARGET: the disk at one instant. A checkpoint in mid-copy would leave a state that
 # no crash can.
 copy_as_crashed() {

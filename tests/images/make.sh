@@ -7,7 +7,7 @@ set -euo pipefail
 
 build=${BUILD:-build}
 here=$(dirname "$0")
-version=$(awk '$2 == "DISK_VERSION" { print $3 }' "$here/../../driver/store/ondisk.h")
+version=$(awk '$2 == "DISK_VERSION" { print $3 }' "$here/../../driver/store/format/ondisk.h")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 

@@ -174,6 +174,28 @@ timer_warns() {
 	systemctl start lzwsetup-health
 }
 
+# LVM sets these flags on its hidden devices, and on those that it is still setting up.
+flagged_disks_are_not_read() {
+	local flag
+
+	lzwsetup format /root/flagged.img --physical-size 16M --label flagged
+	for flag in DISABLE_DISK_RULES DISABLE_OTHER_RULES; do
+		echo "ENV{DM_NAME}==\"flagged\", ENV{DM_UDEV_${flag}_FLAG}=\"1\"" \
+			>/etc/udev/rules.d/56-flagged.rules
+		udevadm control --reload
+		dmsetup create flagged --table "0 32768 linear $(losetup -f --show /root/flagged.img) 0"
+		udevadm settle
+		test ! -e /dev/disk/by-id/lzw-label-flagged
+		rm /etc/udev/rules.d/56-flagged.rules
+		udevadm control --reload
+		udevadm trigger --settle /dev/mapper/flagged
+		expect_equal "$(udevadm info -q property --property ID_FS_USAGE --value /dev/mapper/flagged)" other
+		dmsetup remove --retry flagged
+		losetup -d "$(losetup -nO NAME -j /root/flagged.img)"
+		udevadm settle
+	done
+}
+
 suspended_disk_keeps_names() {
 	local link
 

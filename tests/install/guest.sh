@@ -129,6 +129,7 @@ after_reboot() {
 
 boot_2() {
 	after_reboot packages
+	run_test "a disk that device-mapper has flagged is not read" flagged_disks_are_not_read
 	run_test "a suspended disk keeps its names" suspended_disk_keeps_names
 	run_test "a clone from a git URL builds, and stays clean" clone_builds
 	run_test "make install and uninstall leave the packages alone" packages_are_not_overwritten

@@ -20,96 +20,112 @@ rule() {
 
 rule 'homes are taken before any is freed' \
 	random \
-	'map_apply_records(s) ?: resize_move_pages(s) ?: map_apply_zeros(s)' \
-	'map_apply_zeros(s) ?: map_apply_records(s) ?: resize_move_pages(s)'
+	'fold_records(u->map, &live) ?: move_pages(u, steps) ?: fold_zeros(u->map, &live)' \
+	'fold_zeros(u->map, &live) ?: fold_records(u->map, &live) ?: move_pages(u, steps)'
 rule 'the frames that the trees point into are written before' \
 	directed:frames_beyond_a_hole \
-	's->log.written < next->next_frame - 1' 'false'
+	'log->written < u->next.next_frame - 1' 'false'
 rule 'flushes never overlap' \
-	random \
-	's->flush.held = true;' '' \
-	'while (s->flush.in_flight)' 'while (false)'
+	directed:a_checkpoint_never_names \
+	'log->sync_held = true;' '' \
+	'while (log->syncing)' 'while (false)'
 rule 'reads that may have looked up a freed segment end before it is reused' \
 	random \
-	'jobs_drain_readers(s);' ''
+	'datapath_drain_fetchers(u->path);' ''
 
-rule 'an older write that is on its way to the log gets there before the range' \
+rule 'an older write on its way to the log gets there before the range' \
 	random \
-	'visit_cached(s, first, *end, false)' 'NULL' \
-	'cache_forget(s, group);' 'if (!group->claimed && !group->trial) cache_forget(s, group);'
+	'group && (group->claimed || group->tentative)' 'false' \
+	'cache_forget(shard, group);' \
+	'if (!group->claimed && !group->tentative) cache_forget(shard, group);'
 
 rule 'a frame counts as written only when all before it are' \
 	random \
-	'frame_nr(log, log->written + 1)->written' \
-	'log->written < le64_to_cpu(((struct disk_frame *)async->io.data)->number)'
+	'if (!frame->written) break;' 'if (!frame->written) continue;' \
+	'log->written = frame->number;' 'log->written = max(log->written, frame->number);'
+rule 'a frame is written only when every entry has been copied into it' \
+	random \
+	'if (atomic_dec_and_test(&frame->users))' 'if (0)' \
+	'log_put_frame(frame); return' 'async_persist(rt, &frame->write, write_done); return'
 rule 'the next frame starts a new page' \
 	random \
 	'log_offset += bytes' 'log_offset += bytes - DISK_PAGE_BYTES'
+rule 'FUA stands in for a flush only when all earlier frames are durable' \
+	random \
+	'log->durable == frame->number - 1' 'true'
 rule 'all of one change to a group goes into one frame' \
 	random \
-	'u64 log_append(' 'static u64 append(' \
-	'const void *log_peek(' '
-	u64 log_append(struct store *s, const struct disk_entry *entry)
-	{
-		if (s->log.count && s->vol.next_frame - s->log.written <= LOG_FRAMES &&
-		    s->vol.log_offset + frame_nr(&s->log, s->vol.next_frame - 1)->bytes +
-		    2 * s->vol.geo.max_record_bytes + 2 * SZ_4K <= s->vol.geo.segment_bytes) {
-			log_close(s);
-			open_frame(s);
-		}
-		return append(s, entry);
+	'struct map_shard *shard = map_lock(log->map, entry_block(entries[0]->descriptor));' '
+	if (count == 2) {
+		int first = log_append_group(log, entries, 1, LOG_RESERVED, wait);
+
+		if (first)
+			return first;
+		mutex_lock(&log->ledger->lock);
+		log_close(log);
+		mutex_unlock(&log->ledger->lock);
+		while ((first = log_append_group(log, entries + 1, 1, LOG_RESERVED, wait)) == -EAGAIN)
+			thread_wait(log->ledger->rt, wait);
+		return first;
 	}
-	const void *log_peek('
+	struct map_shard *shard = map_lock(log->map, entry_block(entries[0]->descriptor));'
 
 rule 'each frame starts a new page' \
 	random \
-	'offset += padded' 'offset += padded - DISK_PAGE_BYTES'
+	'offset += io.bytes' 'offset += io.bytes - DISK_PAGE_BYTES'
 rule 'a copy is on the disk before a read can be sent to it' \
 	random \
-	'store_io(s, STORE_WRITE, address, padded, header)' '0' \
-	'store_yield(s); }' \
-	'store_yield(s); } r = r ?: store_io(s, STORE_WRITE, address, padded, header);'
+	'disk_persist(u->rt, io) ?: point_at_frame(u, frame, end, address, recompressed)' \
+	'point_at_frame(u, frame, end, address, recompressed) ?: disk_persist(u->rt, io)'
 
 rule 'frames that an earlier crash left beyond a hole have an older epoch' \
 	directed:frames_beyond_a_hole \
-	'le64_to_cpu(frame->epoch) == s->vol.epoch' 'true'
+	'le64_to_cpu(frame->epoch) == reader->vol->epoch' 'true'
 rule 'a frame that may be torn is replayed whole or not at all' \
 	random \
-	'!was_flushed(replay)' '!listed && !was_flushed(replay)'
+	'!was_flushed(reader)' 'health == FRAME_UNLISTED && !was_flushed(reader)'
 
 rule 'a flush waits until the groups that were dirty before it are logged' \
 	random \
-	'cache_oldest_ticket(s) <= request->ticket' 'false'
-rule "the disk's flush covers only the frames that were written when it began" \
+	'oldest && oldest->serial <= request->flush_serial' 'false'
+rule 'a flush fails if one of those groups could not be logged' \
+	directed:stays_unreadable \
+	'request->flush_stalls != path->stalls' 'false'
+rule 'a flush covers only the frames that were written when it began' \
 	random \
-	'flush->covered = s->log.written' 'flush->covered = s->vol.next_frame - 1 - s->log.open'
+	'log->flush_covers = log->written' \
+	'log->flush_covers = log->ledger->vol.next_frame - 1 - !!log->open'
+rule 'after a flush that may have lost writes, no later one passes for success' \
+	directed:a_flush_that_may_have_lost \
+	'if (flushed &&' 'if (false &&'
 rule 'a write with FUA ends only after a flush that began after it' \
 	random \
 	'request->fua &&' 'false &&'
 
 rule 'the new tail goes where a durable checkpoint has nothing' \
 	random \
-	'?: empty_beyond(s)' ''
+	'?: empty_beyond(u)' ''
 
 rule 'a freed segment is left alone until the checkpoint that frees it is durable' \
 	random \
-	'le64_to_cpu(entry->generation) <= s->vol.generation' 'true'
+	'le64_to_cpu(entry->generation) <= space->ledger->vol.generation' 'true'
 
 rule 'an older checkpoint in the other end goes before its homes are overwritten' \
-	random \
-	'volume_mirror(s->host, &s->vol, s->pages)' 'host_flush(s->host)'
+	directed:a_recovery_retires \
+	'volume_mirror(&u->rt->persistent_host, vol, u->ends)' 'host_flush(&u->rt->persistent_host)'
 rule 'the new epoch is durable before a frame bears it' \
-	random \
-	's->vol.epoch++;' '' \
-	'mover_close(s) ?: checkpoint_write(s)' \
-	'mover_close(s) ?: checkpoint_write(s) ?: !++s->vol.epoch'
+	directed:its_new_epoch \
+	'log->awaits_epoch ||' ''
 
 rule 'a page never goes to the home that the last checkpoint names' \
 	random \
-	'pointer->homes ^= cpu_to_le64(DISK_POINTER_SECOND);' ''
+	'value.homes ^= cpu_to_le64(DISK_POINTER_SECOND);' ''
 rule 'pages are on the disk before they can be evicted' \
 	random \
-	'while (cache->nr_writing)' 'while (false)'
+	'thread_wait(cache->rt, &wait);' ';'
+rule 'a page is never loaded by a pointer that the owner may have changed since' \
+	random \
+	'shard->version != version ||' ''
 
 rule "what was read may be only in the disk's cache" \
 	random \

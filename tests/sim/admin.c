@@ -197,7 +197,7 @@ static void run_sweep(void)
 		  "a sweep failed on a volume that has room");
 	coverage[BLOCKS_RECOMPRESSED] += info.sweep_rewritten_blocks;
 	if (!one_in(4))
-		store_sweep_stop(rig.store);
+		expect_success(store_sweep_stop(rig.store, &why), why.text);
 	run.recompressing = false;
 }
 

@@ -22,6 +22,7 @@
 unsigned int arena_live;
 unsigned int arena_calls;
 unsigned int arena_fail_at;
+bool arena_exhausted;
 
 static char *arena;
 static size_t used_bytes;
@@ -54,7 +55,7 @@ void *kvzalloc(size_t bytes, int gfp)
 	if (for_ever)
 		return map_zeros(bytes);
 	sim_might_sleep();
-	if (++arena_calls == arena_fail_at)
+	if (++arena_calls == arena_fail_at || arena_exhausted)
 		return NULL;
 	if (!arena)
 		arena = map_zeros(ARENA_BYTES);
@@ -94,7 +95,7 @@ struct codec_workspace *__wrap_codec_workspace_create(u32 block_bytes)
 	static struct codec_workspace *shared[SZ_64K / SZ_1K + 1];
 	struct codec_workspace **ws = &shared[block_bytes / SZ_1K];
 
-	if (++arena_calls == arena_fail_at)
+	if (++arena_calls == arena_fail_at || arena_exhausted)
 		return NULL;
 	if (!*ws) {
 		for_ever = true;

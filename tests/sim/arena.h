@@ -8,6 +8,7 @@
 extern unsigned int arena_live;		/* allocations not yet freed */
 extern unsigned int arena_calls;
 extern unsigned int arena_fail_at;	/* the value of arena_calls that fails; 0 is none */
+extern bool arena_exhausted;		/* every call fails */
 
 void arena_drop(void);
 

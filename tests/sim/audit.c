@@ -44,6 +44,7 @@ static bool count(struct tally *tally, const struct store_info *info)
 	int error;
 
 	for (u64 nr = 0; !(error = store_next_block(rig.store, nr, &block));) {
+		sim_progress();
 		sim_check(block.block_nr >= nr && block.state == STORE_BLOCK_STORED &&
 			  block.codec < CODEC_COUNT && block.segment_nr < info->segments,
 			  "block %llu is described wrongly", block.block_nr);

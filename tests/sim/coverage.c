@@ -22,6 +22,7 @@ const char *const event_names[NR_EVENTS] = {
 	[CHECKPOINTS_DAMAGED]	= "checkpoint copies damaged after a cut",
 	[RECORDS_DAMAGED]	= "records damaged",
 	[IO_FAILURES]		= "disk requests failed",
+	[FAULTS_OUTLIVED]	= "faults that passed and cost nothing",
 	[DEGRADED_VOLUMES]	= "volumes degraded by failures",
 	[READS]			= "reads",
 	[WRITES]		= "writes",

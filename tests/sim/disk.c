@@ -7,7 +7,7 @@
 #include <string.h>
 #include <linux/xxhash.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/format/ondisk.h"
 #include "coverage.h"
 #include "dice.h"
 #include "disk.h"
@@ -19,7 +19,7 @@ struct request {
 	struct store_io *io;		/* NULL while unused */
 	struct media_write write;
 	u64 mark;
-	bool fails;
+	int error;
 	bool garbled;
 	bool held;
 	bool transferred;
@@ -41,7 +41,7 @@ static struct {
 	u32 one_in;
 	u32 until_away;
 	u32 away_for;
-	u8 failed_reads[MEDIA_MAX_BYTES / SZ_4K];
+	int error;
 } faults;
 
 /* For the coverage counts alone. */
@@ -85,9 +85,10 @@ static void check_contract(const struct store_io *io, enum io_kind kind)
 
 	sim_check(!disk.write_protected || !(kind & IO_CHANGES), "a read-only store wrote");
 	sim_check(kind != IO_DISCARD || disk.host.can_discard, "a discard that the disk lacks");
+	sim_check(!io->fua || (kind == IO_LOG && disk.host.has_fua), "FUA that is out of place");
 	if (kind == IO_FLUSH)
 		return;
-	sim_check(io->bytes && io->bytes <= (kind == IO_DISCARD ? SZ_1G : SZ_1M) &&
+	sim_check(io->bytes && io->bytes <= (kind == IO_DISCARD ? SZ_1G : STORE_MAX_IO_BYTES) &&
 		  IS_ALIGNED(io->offset | io->bytes, align) &&
 		  (kind == IO_DISCARD || IS_ALIGNED((uintptr_t)io->data, align)),
 		  "a misshapen %s: %llu+%u", kind_name(kind), io->offset, io->bytes);
@@ -99,6 +100,7 @@ static void note(const struct store_io *io, enum io_kind kind)
 {
 	typeof(*history) *page;
 
+	disk.requests[io->op]++;
 	disk.digest = scramble(disk.digest + kind + (sim_now << 8));
 	if (kind == IO_FLUSH)
 		return;
@@ -134,38 +136,61 @@ void disk_fail_some(unsigned int kinds, u32 one_in)
 {
 	faults.kinds = kinds;
 	faults.one_in = one_in;
-	memset(faults.failed_reads, 0, disk.bytes / SZ_4K);
+	faults.error = -EIO;
+}
+
+void disk_run_out(void)
+{
+	disk_fail_some(IO_WRITES, 1);
+	faults.error = -ENOSPC;
 }
 
 void disk_go_away(u32 after, u32 count)
 {
 	faults.until_away = after;
 	faults.away_for = count;
+	faults.error = -EIO;
+}
+
+void disk_end_faults(void)
+{
+	faults.kinds = 0;
+	faults.away_for = 0;
 }
 
 void disk_mend(void)
 {
-	faults.kinds = 0;
-	faults.away_for = 0;
+	disk_end_faults();
 	disk.failures = 0;
+	disk.failed_flushes = 0;
 }
 
-static bool is_faulted(const struct store_io *io, enum io_kind kind)
+static bool is_faulted(enum io_kind kind)
 {
-	u8 *failed = &faults.failed_reads[io->offset / SZ_4K];
-	u32 pages = DIV_ROUND_UP(io->offset % SZ_4K + io->bytes, SZ_4K);
-
 	if (faults.away_for && faults.until_away)
 		faults.until_away--;
 	else if (faults.away_for)
 		return faults.away_for--;
-	if (!(kind & faults.kinds) || !one_in(faults.one_in))
-		return false;
-	if (kind == IO_READ && memchr(failed, 2, pages))
-		return false;
-	while (kind == IO_READ && pages--)
-		failed[pages]++;
-	return true;
+	return (kind & faults.kinds) && one_in(faults.one_in);
+}
+
+static int verdict_error(enum io_verdict verdict)
+{
+	switch (verdict) {
+	case IO_FAIL:
+	case IO_LOSE_CACHE:
+		return -EIO;
+	case IO_NO_SPACE:
+		return -ENOSPC;
+	case IO_BAD_MEDIUM:
+		return -ENODATA;
+	case IO_AGAIN:
+		return -EAGAIN;
+	case IO_NOT_SUPPORTED:
+		return -EOPNOTSUPP;
+	default:
+		return 0;
+	}
 }
 
 static void event(void)
@@ -203,7 +228,7 @@ static void transfer(struct request *request, bool torn)
 /* A request that fails may have done all of its work, some, or none. */
 static void transfer_as_fated(struct request *request)
 {
-	if (!request->fails || one_in(3))
+	if (!request->error || one_in(3))
 		transfer(request, false);
 	else if (one_in(2))
 		transfer(request, true);
@@ -216,12 +241,14 @@ static void finish(void *arg)
 	struct request *request = arg;
 	struct store_io *io = request->io;
 
-	sim_trace("    disk #%llu %s", request->write.id, request->fails ? "FAILS" : "ends");
+	sim_trace("    disk #%llu %s", request->write.id, request->error ? "FAILS" : "ends");
 	if (request->write.kind & IO_CHANGES)
 		media_complete(&request->write);
+	if (io->fua && !request->error)
+		media_make_durable(&request->write);
 	request->io = NULL;
 	disk.in_flight--;
-	io->end(io, request->fails ? -EIO : 0);
+	io->end(io, request->error);
 	event();
 }
 
@@ -267,9 +294,10 @@ static void submit(struct store_host *host, struct store_io *io)
 	request->garbled = verdict == IO_GARBLE;
 	if (verdict == IO_LOSE_CACHE)
 		media_drop(1);
-	if (verdict == IO_FAIL || verdict == IO_LOSE_CACHE || is_faulted(io, kind)) {
-		request->fails = true;
+	request->error = verdict_error(verdict) ?: is_faulted(kind) ? faults.error : 0;
+	if (request->error) {
 		disk.failures++;
+		disk.failed_flushes += kind == IO_FLUSH || (io->fua && request->error != -ENOSPC);
 		coverage[IO_FAILURES]++;
 	}
 	if (trigger.count && (kind & trigger.kinds))
@@ -349,10 +377,8 @@ void disk_resize(u64 bytes)
 	}
 	if (bytes < disk.bytes)
 		media_erase(bytes, disk.bytes - bytes);
-	for (u64 nr = disk.bytes / SZ_4K; nr < bytes / SZ_4K; nr++) {
+	for (u64 nr = disk.bytes / SZ_4K; nr < bytes / SZ_4K; nr++)
 		history[nr] = (typeof(*history)){};
-		faults.failed_reads[nr] = 0;
-	}
 	disk.bytes = bytes;
 }
 
@@ -363,7 +389,10 @@ static u64 disk_bytes(struct store_host *host)
 
 static void report(struct store_host *host, enum store_report level, const char *text)
 {
+	size_t used = strlen(disk.reports);
+
 	sim_trace("store says: %s", text);
+	scnprintf(disk.reports + used, sizeof(disk.reports) - used, "%s\n", text);
 	disk.damage_reports += level == STORE_DAMAGE;
 }
 

@@ -24,6 +24,10 @@ enum io_kind {
 enum io_verdict {
 	IO_PASS,
 	IO_FAIL,
+	IO_NO_SPACE,
+	IO_BAD_MEDIUM,
+	IO_AGAIN,
+	IO_NOT_SUPPORTED,
 	IO_HOLD,			/* until disk_release() */
 	IO_GARBLE,			/* a read that succeeds with wrong bytes */
 	IO_LOSE_CACHE,			/* a flush that drops the cache, is held, and fails */
@@ -44,8 +48,11 @@ struct disk {
 	enum io_verdict (*filter)(const struct store_io *io, enum io_kind kind);
 
 	/* Results */
+	u64 requests[STORE_DISCARD + 1];
 	u64 failures;
+	u64 failed_flushes;		/* and writes with FUA, which may stand for one */
 	u64 damage_reports;
+	char reports[4096];		/* the first of them, of any level */
 	u64 digest;			/* of every request so far, and its time */
 	bool digest_data;		/* of what was written too */
 	unsigned int in_flight;
@@ -62,13 +69,16 @@ void disk_release(void);
 void disk_note_start(void);
 
 /*
- * Passing faults; one call between mendings. No page fails more than two reads
- * while the rest of the disk answers: that would be a bad sector, which costs data.
+ * Faults that pass; one call between mendings.
  * A flush that fails may drop cached writes, and no other flush will say so.
  */
 void disk_fail_some(unsigned int kinds, u32 one_in);
 /* After @after requests, all of the next @count fail. */
 void disk_go_away(u32 after, u32 count);
+/* Every write fails, as on a thin pool that is full. */
+void disk_run_out(void);
+void disk_end_faults(void);
+/* The same, and it forgets that there were any. */
 void disk_mend(void);
 
 /* Calls sim_halt() @events disk events after the @count'th request of these @kinds. */

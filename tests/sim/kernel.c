@@ -4,12 +4,15 @@
  * call is a chance for another thread to run.
  */
 #include <linux/completion.h>
+#include <linux/delay.h>
 #include <linux/mutex.h>
 #include <linux/sched.h>
 #include <linux/slab.h>
+#include <linux/smp.h>
 #include <linux/spinlock.h>
 #include <linux/workqueue.h>
 
+#include "dice.h"
 #include "scheduler.h"
 
 #define DEFAULT_MAX_ACTIVE	16
@@ -28,6 +31,22 @@ const struct sim_lock_watcher *sim_lock_watcher;
 void cond_resched(void)
 {
 	sim_preempt();
+}
+
+void msleep(unsigned int milliseconds)
+{
+	sim_sleep(milliseconds * MILLISECOND);
+}
+
+/* A thread may be moved to another CPU at any time. */
+unsigned int raw_smp_processor_id(void)
+{
+	return roll();
+}
+
+struct work_struct *current_work(void)
+{
+	return sim_task();
 }
 
 void mutex_init_named(struct mutex *lock, const char *name)
@@ -141,6 +160,7 @@ static void worker(void *arg)
 		list_del(&work->link);
 		work->pending = false;
 		work->running = true;
+		sim_set_task(work);
 		work->func(work);
 		work->running = false;
 		sim_wake(work);
@@ -196,9 +216,8 @@ bool queue_delayed_work(struct workqueue_struct *wq, struct delayed_work *dwork,
 	return queue_after(wq, &dwork->work, delay * SECOND / HZ);
 }
 
-bool cancel_delayed_work_sync(struct delayed_work *dwork)
+bool cancel_work_sync(struct work_struct *work)
 {
-	struct work_struct *work = &dwork->work;
 	bool was_pending = work->pending;
 
 	sim_might_sleep();

@@ -127,6 +127,21 @@ void media_complete(const struct media_write *write)
 	}
 }
 
+void media_make_durable(const struct media_write *write)
+{
+	for (u32 done = 0; done < write->bytes; done += SZ_4K) {
+		struct version *version = pages[(write->offset + done) / SZ_4K];
+
+		while (is_cached(version) && version->id != write->id)
+			version = version->older;
+		if (is_cached(version)) {
+			version->completed = 0;
+			free_chain(&version->older);
+		}
+	}
+	media_flush(0);
+}
+
 u64 media_mark(void)
 {
 	return ticks;

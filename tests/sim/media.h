@@ -36,6 +36,8 @@ void media_read(u64 offset, u32 bytes, void *data);
 void media_write(const struct media_write *write, const void *data, bool torn);
 /* From now on a flush covers it. */
 void media_complete(const struct media_write *write);
+/* A complete write with FUA. */
+void media_make_durable(const struct media_write *write);
 /* A flush covers what was complete when it took its mark. */
 u64 media_mark(void);
 void media_flush(u64 mark);

@@ -3,7 +3,7 @@
 #include <string.h>
 #include <linux/completion.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/format/ondisk.h"
 #include "arena.h"
 #include "asan.h"
 #include "coverage.h"
@@ -26,6 +26,7 @@ void rig_reset(u64 seed)
 	sim_reset(seed);
 	arena_drop();
 	arena_fail_at = 0;
+	arena_exhausted = false;
 	content_reset();
 	model_reset();
 	rig = (struct rig){
@@ -167,20 +168,20 @@ void rig_cut(enum media_loss loss)
 	forget_store();
 }
 
-static void copy(struct store_request *request, void *buffer, u32 bytes)
+static void copy(struct store_request *request, size_t offset, void *buffer, u32 bytes)
 {
 	struct call *call = container_of(request, struct call, request);
 
-	sim_check(bytes % 512 == 0 && call->copied + bytes / 512 <= request->nr_sectors &&
+	sim_check((offset | bytes) % 512 == 0 && (offset + bytes) / 512 <= request->nr_sectors &&
 		  (call->source || call->seen), "the store copies past the request");
 	sim_preempt();
-	for (; bytes; bytes -= 512, buffer += 512, call->copied++) {
-		sector_t sector = request->sector + call->copied;
+	for (size_t i = offset / 512; bytes; bytes -= 512, buffer += 512, call->copied++, i++) {
+		sector_t sector = request->sector + i;
 
 		if (call->source)
-			content_fill(call->source[call->copied], sector, buffer);
+			content_fill(call->source[i], sector, buffer);
 		else
-			call->seen[call->copied] = content_of(sector, buffer);
+			call->seen[i] = content_of(sector, buffer);
 	}
 }
 
@@ -238,6 +239,7 @@ int rig_write(sector_t sector, sector_t nr_sectors, const u32 *contents, bool fu
 		.request = {
 			.op = contents ? STORE_WRITE : STORE_DISCARD,
 			.fua = fua,
+			.vital = rig.vital,
 			.sector = sector,
 			.nr_sectors = nr_sectors,
 		},

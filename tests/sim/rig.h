@@ -20,6 +20,7 @@ struct rig {
 	struct store_options options;
 	struct store_error why;
 	bool started;
+	bool vital;			/* of the writes from now on */
 };
 
 extern struct rig rig;

@@ -4,7 +4,7 @@
  * check of what the last one left, and rounds of work, until the power is cut.
  */
 
-#include "driver/store/internal.h"
+#include "tests/unit/store_inside.h"
 #include "audit.h"
 #include "coverage.h"
 #include "dice.h"
@@ -19,7 +19,7 @@ struct run run;
 
 static unsigned int nr_busy;
 static int requests_left;
-static u64 cleaned_segments;
+static u64 cleaned_segments, forgiven_errors;
 
 void expect_success(int error, const char *what)
 {
@@ -93,6 +93,7 @@ static void make_volume(void)
 	disk_reset(rig_disk_bytes(run.first_segments), PICK(0, 0, 0xff, 0x5a));
 	disk.host.sector_bytes = PICK(512, 512, 4096);
 	disk.host.can_discard = !one_in(4);
+	disk.host.has_fua = one_in(2);
 	disk.host.interrupted = is_interrupted;
 	disk.ignores_discards = one_in(4);
 	sim_trace("%llu segments of %u, blocks of %u, %llu sectors, %u entries, %s",
@@ -119,7 +120,7 @@ static void pick_machine(void)
 	disk.slow_kinds = one_in(2) && disk.latency < 100000 ? 1 << below(8) : 0;
 	disk.stall_one_in = PICK(0, 0, 20, 200);
 	disk.instant_one_in = PICK(0, 0, 0, 1, 2, 10);
-	rig.options.workers = between(1, 4);
+	rig.options.workers = one_in(16) ? 8 : between(1, 4);
 	rig.options.buffer_bytes = one_in(100) ? SZ_1M : skewed(SZ_256K);
 }
 
@@ -127,7 +128,9 @@ static void pick_faults(void)
 {
 	u32 one_in_so_many = skewed(64);
 
-	if (one_in(4))
+	if (one_in(6))
+		disk_run_out();
+	else if (one_in(4))
 		disk_go_away(one_in_so_many, skewed(256));
 	else
 		disk_fail_some(one_in(2) ? 1 << below(8) : below(256), one_in_so_many);
@@ -148,7 +151,8 @@ static struct store_info check_health(void)
 	struct store_info info = rig_info();
 
 	sim_check(disk.failures ||
-		  (info.mode == mode && !info.io_errors && (run.damaged || !info.checksum_errors)),
+		  (info.mode == mode && info.io_errors == forgiven_errors &&
+		   (run.damaged || !info.checksum_errors)),
 		  "on a sound disk: mode %d, %llu checksum errors, %llu I/O errors", info.mode,
 		  info.checksum_errors, info.io_errors);
 	coverage[SEGMENTS_CLEANED] += info.cleaned_segments - cleaned_segments;
@@ -172,17 +176,17 @@ static void check_sample(void)
 }
 
 /* No run is long enough for the log to cross a vast disk, so it is put down anywhere. */
-static void move_log_cursor(void)
+static int move_log_cursor(struct upkeep *u)
 {
-	store_own(rig.store);
-	rig.store->space.cursor = below(rig.store->vol.segments);
-	store_disown(rig.store);
+	u->space->cursor = below(u->ledger->vol.segments);
+	return 0;
 }
 
 /* False if the disk's faults kept it from starting. */
 static bool start(void)
 {
 	struct store_info info;
+	bool durable;
 	int error;
 
 	run.recovering = true;
@@ -192,14 +196,16 @@ static bool start(void)
 	if (error)
 		return false;
 	info = check_health();
+	/* A start that has run out of patience degrades, as a stop does. */
+	run.stopped_in_fault |= info.mode == STORE_DEGRADED;
+	durable = info.mode == STORE_READ_WRITE && !info.disk_errno;
 	audit_sums(&info);
-	if (info.segments > VAST_SEGMENTS / 2)
-		move_log_cursor();
-	admin_started(&info, info.mode == STORE_READ_WRITE);
+	if (info.segments > VAST_SEGMENTS / 2 && !disk.failures)
+		as_owner(rig.store, move_log_cursor);
+	admin_started(&info, durable);
 	expect_read(rig_verify(true));
 	/* What a recovery has shown must stay so, though nobody flushes. */
-	if (info.mode == STORE_READ_WRITE ||
-	    (info.mode == STORE_READ_ONLY && !media_unflushed(U64_MAX)))
+	if (durable || (info.mode == STORE_READ_ONLY && !media_unflushed(U64_MAX)))
 		model_flushed(model_mark());
 	if (one_in(200))
 		check_everything();
@@ -214,6 +220,7 @@ static bool open_volume(bool read_only)
 
 	rig.options.read_only = read_only;
 	cleaned_segments = 0;
+	forgiven_errors = 0;
 	error = rig_create();
 	expect_success(error, rig.why.text);
 	return !error && start();
@@ -281,9 +288,43 @@ static void work(void)
 	sim_wait(&nr_busy);
 }
 
+/*
+ * Once a fault has passed, it has cost nothing, and the disk counts as sound again.
+ * Only a failed flush may have degraded the volume.
+ */
+static void outlive_faults(void)
+{
+	struct store_info info;
+	u64 failures;
+
+	disk_end_faults();
+	do {
+		failures = rig_info().io_errors;
+		sim_sleep(2 * SECOND);
+		info = rig_info();
+	} while (info.mode != STORE_DEGRADED && (disk.in_flight || info.io_errors != failures ||
+						 info.disk_errno || info.stalled_blocks));
+	if (info.mode == STORE_DEGRADED) {
+		sim_check(disk.failed_flushes || run.stopped_in_fault,
+			  "a fault that passed has degraded the volume");
+		return;
+	}
+	/* Until it is tried again, a stuck segment takes room; and a sweep keeps its errors. */
+	if (info.damaged_segments || info.sweep_errors)
+		return;
+
+	disk_mend();
+	forgiven_errors = info.io_errors;
+	expect_success(rig_flush(), "a flush after a fault");
+	check_everything();
+	coverage[FAULTS_OUTLIVED]++;
+}
+
 /* False if the volume is no longer in use. */
 static bool rest(void)
 {
+	if (disk.failures && one_in(2))
+		outlive_faults();
 	if (check_health().mode == STORE_DEGRADED) {
 		coverage[DEGRADED_VOLUMES]++;
 		sim_check(rig_flush(), "a degraded volume took a flush");
@@ -293,10 +334,12 @@ static bool rest(void)
 	}
 	switch (below(24)) {
 	case 0 ... 3:
-		sim_sleep(skewed(8) * SECOND);
+		/* Sometimes for long enough that the store gives its memory back. */
+		sim_sleep(skewed(one_in(4) ? 64 : 8) * SECOND);
 		break;
 	case 4:
 		expect_success(rig_stop(), "stopping");
+		run.stopped_in_fault = disk.failures;
 		coverage[RESTARTS]++;
 		return start();
 	case 5:
@@ -307,8 +350,11 @@ static bool rest(void)
 	return true;
 }
 
-/* Just after a start the log is empty, so this is never damage that looks like a cut. */
-static void damage_a_record(void)
+/*
+ * Just after a start the log is empty, so this is never damage that looks like a cut.
+ * The owner does it, so that the cleaner cannot move the record meanwhile.
+ */
+static int damage_a_record(struct upkeep *u)
 {
 	u64 block_nr = model_unit_sector(below(model_units())) / (rig.format.block_bytes / 512);
 	struct store_block block;
@@ -316,8 +362,6 @@ static void damage_a_record(void)
 
 	run.damaged = true;
 	run.roomy = false;
-	/* So that the cleaner cannot move it meanwhile. */
-	mutex_lock(&rig.store->owner);
 	error = store_next_block(rig.store, block_nr, &block);
 	if (!error) {
 		u32 bytes = one_in(2) ? block.bytes : sizeof(struct disk_entry);
@@ -326,7 +370,7 @@ static void damage_a_record(void)
 		coverage[RECORDS_DAMAGED]++;
 		run.flips_left--;
 	}
-	mutex_unlock(&rig.store->owner);
+	return 0;
 }
 
 static void live(void *arg)
@@ -350,7 +394,7 @@ static void live(void *arg)
 		return;
 	}
 	if (run.flips_left && model_units() && !disk.failures && one_in(30))
-		damage_a_record();
+		as_owner(rig.store, damage_a_record);
 	if (faults)
 		pick_faults();
 	if (!armed && one_in(5))
@@ -402,6 +446,7 @@ static void end_life(void)
 		if (one_in(8))
 			damage_a_checkpoint();
 	}
+	run.stopped_in_fault = false;
 	run.recovering = false;
 	run.resizing = false;
 	run.recompressing = false;

@@ -53,6 +53,7 @@ struct run {
 	bool full;
 	bool resizing;
 	bool recompressing;
+	bool stopped_in_fault;
 	bool recovering;
 	bool crashed;			/* last time, with the disk's cache kept */
 	u32 cut_after_flushes;

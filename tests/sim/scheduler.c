@@ -21,6 +21,7 @@ struct sim_thread {
 	struct fiber fiber;
 	void (*fn)(void *arg);		/* NULL while the thread is unused */
 	void *arg;
+	void *task;
 	const void *channel;
 };
 
@@ -46,7 +47,7 @@ static struct timer timers[MAX_TIMERS];		/* the soonest is last */
 static unsigned int nr_timers;
 static unsigned int atomic_depth;
 static u64 steps_since_progress, progress_time;
-static bool halted;
+static bool halted, in_interrupt;
 
 static struct {
 	const char *file;
@@ -143,7 +144,9 @@ static void schedule(void)
 		sim_now = max(sim_now, timer.due);
 		check_alive(sim_now - progress_time < HUNG_TIME, "deadlock: only timers run");
 		atomic_depth++;
+		in_interrupt = true;
 		timer.fn(timer.arg);
+		in_interrupt = false;
 		atomic_depth--;
 	}
 	i = below(nr_runnable);
@@ -174,6 +177,7 @@ void sim_spawn(void (*fn)(void *arg), void *arg)
 	}
 	thread->fn = fn;
 	thread->arg = arg;
+	thread->task = NULL;
 	thread->channel = NULL;
 	runnable[nr_runnable++] = thread;
 }
@@ -181,6 +185,16 @@ void sim_spawn(void (*fn)(void *arg), void *arg)
 struct sim_thread *sim_self(void)
 {
 	return self;
+}
+
+void sim_set_task(void *task)
+{
+	self->task = task;
+}
+
+void *sim_task(void)
+{
+	return in_interrupt ? NULL : self->task;
 }
 
 void sim_wait(const void *channel)
@@ -309,6 +323,7 @@ void sim_crash(void)
 	nr_runnable = 0;
 	nr_timers = 0;
 	atomic_depth = 0;
+	in_interrupt = false;
 	sim_progress();
 }
 

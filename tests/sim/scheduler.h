@@ -52,6 +52,9 @@ void sim_crash(void);
 
 void sim_spawn(void (*fn)(void *arg), void *arg);
 struct sim_thread *sim_self(void);
+/* What this thread is working on. It is NULL at first, and in an interrupt. */
+void sim_set_task(void *task);
+void *sim_task(void);
 void sim_preempt(void);
 void sim_sleep(u64 time);
 void sim_wait(const void *channel);

@@ -7,7 +7,8 @@
 struct store_io intercepted;
 
 static void (*background)(void);
-static u64 bad_sector;
+static u64 bad_sector, bad_until;
+static enum io_verdict bad_verdict;
 static struct {
 	unsigned int kinds, skip, count;
 	enum io_verdict verdict;
@@ -122,6 +123,26 @@ struct store_block find_block(u64 block_nr)
 	return block;
 }
 
+void new_cold_volume(void)
+{
+	new_volume(1, 40, 0);
+	put_and_flush(0, COLD_BLOCKS * BLOCK, TEXTURE_TEXT);
+	close_volume();
+	open_volume();
+}
+
+u64 first_page_address(enum tree_id tree, unsigned int level)
+{
+	struct disk_checkpoint head;
+	struct disk_pointer pointer;
+
+	media_read(DISK_CHECKPOINT_OFFSET, sizeof(head), &head);
+	pointer = tree == TREE_MAP ? head.map_root : head.space_root;
+	for (unsigned int at = tree_levels(tree) - 1; at > level; at--)
+		media_read(pointer_address(&pointer), sizeof(pointer), &pointer);
+	return pointer_address(&pointer);
+}
+
 static void run_background(void *arg)
 {
 	background();
@@ -174,17 +195,34 @@ void release_after(u64 time)
 
 static enum io_verdict fail_bad_sector(const struct store_io *io, enum io_kind kind)
 {
-	if (kind == IO_FLUSH || bad_sector - io->offset >= io->bytes)
+	if (kind == IO_FLUSH || sim_now >= bad_until || bad_sector - io->offset >= io->bytes)
 		return IO_PASS;
 	if (kind & IO_WRITES)
 		disk.filter = NULL;
-	return kind == IO_READ ? IO_FAIL : IO_PASS;
+	return kind == IO_READ ? bad_verdict : IO_PASS;
+}
+
+void fail_reads_for(u64 address, enum io_verdict verdict, u64 time)
+{
+	bad_sector = address;
+	bad_verdict = verdict;
+	bad_until = sim_now + time;
+	disk.filter = fail_bad_sector;
 }
 
 void make_bad_sector(u64 address)
 {
-	bad_sector = address;
-	disk.filter = fail_bad_sector;
+	fail_reads_for(address, IO_FAIL, FOR_EVER);
+}
+
+struct store_info sweep(enum store_sweep kind)
+{
+	const struct codec_list codecs = { 1, { { CODEC_ZSTD, 0 } } };
+
+	MUST(store_sweep_start(rig.store, kind, &codecs, &rig.why));
+	while (rig_info().sweep_state == STORE_SWEEP_RUNNING)
+		sim_sleep(10 * MILLISECOND);
+	return rig_info();
 }
 
 int main(void)
@@ -194,6 +232,10 @@ int main(void)
 	run_log_tests();
 	run_space_tests();
 	run_damage_tests();
+	run_fault_tests();
+	run_format_tests();
+	run_refusal_tests();
+	run_forgery_tests();
 	run_scale_tests();
 	return test_status();
 }

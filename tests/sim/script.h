@@ -3,7 +3,9 @@
 #ifndef SIM_SCRIPT_H
 #define SIM_SCRIPT_H
 
-#include "driver/store/ondisk.h"
+#include <string.h>
+
+#include "driver/store/format/page.h"
 #include "dice.h"
 #include "rig.h"
 
@@ -15,6 +17,13 @@
 	sim_check(got_ == want_, "%s is %lld, not %lld", #got, got_, want_);	\
 } while (0)
 #define MUST(call)		EXPECT_EQ(call, 0)
+/* @call leaves its cause in rig.why. */
+#define REFUSED(call, error, words) do {					\
+	rig.why.text[0] = '\0';							\
+	EXPECT_EQ(call, error);							\
+	sim_check(strstr(rig.why.text, words), "%s says '%s'", #call, rig.why.text);	\
+} while (0)
+#define REPORTED(words)		sim_check(strstr(disk.reports, words), "no report of '%s'", words)
 
 #define BLOCK		12ULL		/* sectors */
 #define GROUP		(2 * BLOCK)
@@ -37,6 +46,13 @@ void checkpoint(void);
 
 struct store_block find_block(u64 block_nr);
 
+#define COLD_BLOCKS	20
+
+/* An open volume with so many blocks of text, none of which is cached. */
+void new_cold_volume(void);
+/* Where the first page of a @level lies, as of the head's checkpoint. */
+u64 first_page_address(enum tree_id tree, unsigned int level);
+
 /* Runs @fn in a thread of its own; one at a time. */
 void in_background(void (*fn)(void));
 bool background_ends_within(u64 time);
@@ -49,11 +65,23 @@ extern struct store_io intercepted;
 void release_after(u64 time);
 /* Reads of this byte fail until it is written. */
 void make_bad_sector(u64 address);
+/* The same with this @verdict, and only for so long. */
+void fail_reads_for(u64 address, enum io_verdict verdict, u64 time);
+
+#define FOR_EVER	(1000000 * SECOND)
+#define PATIENCE	(STORE_PATIENCE_SECONDS * SECOND)
+
+/* Runs a sweep to its end. */
+struct store_info sweep(enum store_sweep kind);
 
 /* Each file of tests has one. */
 void run_log_tests(void);
 void run_space_tests(void);
 void run_damage_tests(void);
+void run_fault_tests(void);
+void run_format_tests(void);
+void run_refusal_tests(void);
+void run_forgery_tests(void);
 void run_scale_tests(void);
 
 #endif

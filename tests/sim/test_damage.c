@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Directed tests of promise 3 on a disk whose bits flip. The model catches wrong bytes. */
-#include "driver/store/tree.h"
+#include "driver/store/format/page.h"
 #include "script.h"
 
 #define BLOCKS		16

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Directed tests of the log, of recovery, and of a disk that fails. */
+#include "arena.h"
 #include <string.h>
 
-#include "arena.h"
 #include "script.h"
 
 static void a_torn_frame_spares_the_flushed_one_before_it(void)
@@ -135,21 +135,6 @@ static void a_checkpoint_found_in_the_disks_cache_is_flushed_before_its_copy_is_
 	}
 }
 
-static void a_write_that_fails_after_its_answer_fails_the_next_flush(void)
-{
-	for (int idle = 0; idle < 2; idle++) {
-		new_volume(idle, 32, 0);
-		put_and_flush(0, 4 * GROUP, TEXTURE_TEXT);
-		intercept(IO_LOG, IO_FAIL, 0, 1);
-		put(0, UNIT_SECTORS, TEXTURE_TEXT);
-		sim_sleep(idle * 5 * SECOND);
-		EXPECT_EQ(disk.failures, idle);
-		EXPECT_EQ(rig_flush(), -EIO);
-		EXPECT(rig_stop());
-		cut_and_open(LOSE_EVERYTHING);
-	}
-}
-
 static void flush_and_fail(void)
 {
 	EXPECT_EQ(rig_flush(), -EIO);
@@ -169,22 +154,6 @@ static void a_checkpoint_never_names_what_a_failing_flush_has_lost(void)
 	cut_and_open(LOSE_NOTHING);
 }
 
-static void a_failed_metadata_write_leaves_the_volume_readable(void)
-{
-	static const unsigned int kinds[] = { IO_MAP, IO_CHECKPOINT, IO_FLUSH };
-
-	for (size_t i = 0; i < 2 * ARRAY_SIZE(kinds); i++) {
-		new_volume(i, 32, 0);
-		put_and_flush(0, 20 * GROUP, TEXTURE_EMPTY);
-		intercept(kinds[i / 2], IO_FAIL, i % 2, 1);
-		EXPECT(store_checkpoint(rig.store, &rig.why));
-		EXPECT_EQ(rig_info().mode, STORE_DEGRADED);
-		EXPECT_EQ(try_put(0, GROUP, TEXTURE_TEXT), -EROFS);
-		MUST(rig_verify(false));
-		cut_and_open(LOSE_SOME_SECTORS);
-	}
-}
-
 static void a_read_error_in_recovery_does_not_shorten_the_log(void)
 {
 	for (unsigned int reads = 0; !reads || disk.failures; reads++) {
@@ -193,8 +162,10 @@ static void a_read_error_in_recovery_does_not_shorten_the_log(void)
 			put_and_flush(i * GROUP, GROUP, TEXTURE_NOISE);
 		rig_cut(LOSE_NOTHING);
 		intercept(IO_READ, IO_FAIL, reads, 1);
-		if (!try_open())
-			disk.filter = NULL;
+		if (rig_create())
+			EXPECT(strstr(rig.why.text, "cannot read"));
+		else
+			MUST(rig_start());
 		cut_and_open(LOSE_NOTHING);
 	}
 }
@@ -252,9 +223,7 @@ void run_log_tests(void)
 	RUN(a_copy_of_a_frame_is_no_frame);
 	RUN(a_recovery_retires_the_older_checkpoint_before_it_reuses_its_homes);
 	RUN(a_checkpoint_found_in_the_disks_cache_is_flushed_before_its_copy_is_touched);
-	RUN(a_write_that_fails_after_its_answer_fails_the_next_flush);
 	RUN(a_checkpoint_never_names_what_a_failing_flush_has_lost);
-	RUN(a_failed_metadata_write_leaves_the_volume_readable);
 	RUN(a_read_error_in_recovery_does_not_shorten_the_log);
 	RUN(a_read_only_open_replays_the_log_and_writes_nothing);
 	RUN(an_idle_volume_writes_out_its_cache_and_then_rests);

@@ -302,11 +302,11 @@ static void a_refused_resize_changes_nothing(void)
 	EXPECT_EQ(after.logical_bytes, before.logical_bytes);
 }
 
-static unsigned int rounds_left;
+static u64 interrupt_at_flush;
 
 static bool interrupt_later(struct store_host *host)
 {
-	return !rounds_left--;
+	return disk.requests[STORE_FLUSH] >= interrupt_at_flush;
 }
 
 static void an_interrupted_shrink_keeps_the_size_and_can_be_repeated(void)
@@ -314,9 +314,11 @@ static void an_interrupted_shrink_keeps_the_size_and_can_be_repeated(void)
 	for (unsigned int rounds = 0; rounds < 2; rounds++) {
 		new_volume(rounds, 64, SZ_1M);
 		churn(0, COLD + HOT, 1);
-		rounds_left = rounds;
+		checkpoint();
+		interrupt_at_flush = disk.requests[STORE_FLUSH] + rounds;
 		disk.host.interrupted = interrupt_later;
 		EXPECT_EQ(store_resize_physical(rig.store, rig_disk_bytes(40), &rig.why), -EINTR);
+		disk.host.interrupted = NULL;
 		EXPECT_EQ(rig_info().disk_bytes, rig_disk_bytes(64));
 		EXPECT(fill(0) * 512 > 40 * SZ_64K);
 		MUST(rig_discard(COLD, SZ_1M - COLD, false));
@@ -354,8 +356,40 @@ static void a_disk_that_has_shrunk_is_refused_untouched(void)
 	EXPECT_EQ(rig_create(), -ENXIO);
 }
 
+static void a_full_volume_keeps_room_for_overwrites_and_more_for_vital_writes(void)
+{
+	const sector_t text = 200 * GROUP;
+	sector_t end, overwritten, vital;
+
+	new_volume(1, 64, SZ_1M);
+	MUST(store_set_reserve(rig.store, SZ_512K, &rig.why));
+	put(0, text, TEXTURE_EMPTY);
+	end = fill(text);
+	overwritten = fill(0) * 512;
+	EXPECT(overwritten > SZ_128K - 2 * GROUP * 512 && overwritten < SZ_128K + 2 * GROUP * 512);
+	rig.vital = true;
+	vital = (fill(end) - end) * 512;
+	EXPECT(vital > SZ_128K - 2 * GROUP * 512 && vital < SZ_128K + 2 * GROUP * 512);
+	MUST(rig_flush());
+	cut_and_open(LOSE_EVERYTHING);
+}
+
+static void a_volume_that_cannot_run_out_is_never_low(void)
+{
+	sector_t sectors;
+
+	new_volume(1, 64, 0);
+	sectors = rig_info().logical_bytes / 512;
+	put_and_flush(0, sectors, TEXTURE_NOISE);
+	EXPECT_EQ(rig_info().space, STORE_SPACE_OK);
+	MUST(store_resize_logical(rig.store, 2 * sectors, false, false, &rig.why));
+	EXPECT_EQ(rig_info().space, STORE_SPACE_LOW);
+}
+
 void run_space_tests(void)
 {
+	RUN(a_full_volume_keeps_room_for_overwrites_and_more_for_vital_writes);
+	RUN(a_volume_that_cannot_run_out_is_never_low);
 	RUN(space_is_not_reused_until_both_checkpoints_are_durable);
 	RUN(space_is_not_reused_under_a_read_in_flight);
 	RUN(a_write_wins_its_race_with_the_cleaner);

@@ -11,7 +11,7 @@
 #include <unistd.h>
 #include <zstd.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/format/ondisk.h"
 #include "userspace/lib/disk.h"
 #include "test.h"
 

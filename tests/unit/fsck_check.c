@@ -65,7 +65,7 @@ static void a_record_that_does_not_decode_is_damaged(void)
 	small_volume();
 	mapped = find_entry(7);
 	entry = (void *)(disk.data + le64_to_cpu(mapped->address));
-	entry->value ^= cpu_to_le32(1);
+	entry->data_checksum ^= cpu_to_le32(1);
 	record_seal(&vol.geo, entry, 7, 0, CODEC_LZ4, mapped_bytes(mapped) - sizeof(*entry), 1);
 	mapped->checksum = entry->checksum;
 	reseal(TREE_MAP, 0);

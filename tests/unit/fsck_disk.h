@@ -5,7 +5,7 @@
 
 #include <pthread.h>
 
-#include "driver/store/volume.h"
+#include "driver/store/format/volume.h"
 
 struct memory_disk {
 	struct store_host host;

@@ -157,7 +157,7 @@ static void interrupt_everywhere(unsigned int damages)
 	memset(durable, 1, SZ_4K);
 	CHECK(store_transfer(store, STORE_WRITE, 0, 8, durable) ||
 	      store_transfer(store, STORE_FLUSH, 0, 0, NULL));
-	CHECK_EQ(store->mode, STORE_DEGRADED);
+	CHECK_EQ(runtime_mode(&store->rt), STORE_DEGRADED);
 }
 
 static void a_repair_can_be_cut_short_at_any_write_and_gives_the_same(void)

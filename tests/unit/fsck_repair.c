@@ -201,7 +201,7 @@ static void entries_in_a_users_data_are_not_believed(void)
 	checkpoint();
 	for (u32 i = 0; i < SZ_4K; i++)
 		data[i] = test_random(&seed);
-	range_make(&store->vol.geo, &range, 0, 10, 11);
+	range_make(&store->rt.geo, &range, 0, 10, 11);
 	memcpy(data + 100, &range, sizeof(range));
 	CHECK_EQ(store_transfer(store, STORE_WRITE, 8 * 20, 8, data), 0);
 	free(data);
@@ -379,6 +379,11 @@ static void write_far_into_the_disk(bool trims)
 	}
 }
 
+static int trim_all(struct upkeep *u)
+{
+	return trim_free_segments(u, 120);
+}
+
 static void a_discard_at_an_end_of_the_log_that_is_gone_is_not_undone(void)
 {
 	write_far_into_the_disk(true);
@@ -390,9 +395,7 @@ static void a_discard_at_an_end_of_the_log_that_is_gone_is_not_undone(void)
 	wipe_page(TREE_MAP, 0, 0);
 	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
 	open_volume();
-	store_own(store);
-	CHECK(space_trim(store, 120) >= 0);
-	store_disown(store);
+	CHECK_EQ(as_owner(store, trim_all), 0);
 	close_volume();
 
 	wipe_checkpoints();
@@ -467,9 +470,7 @@ static void a_damaged_record_is_taken_from_the_copy_that_the_cleaner_left(void)
 	put(0, 100);
 	discard(2, 97);
 	checkpoint();
-	store_own(store);
-	CHECK(cleaner_tidy(store) >= 0);
-	store_disown(store);
+	CHECK(as_owner(store, cleaner_tidy) >= 0);
 	close_volume();
 	address = le64_to_cpu(find_entry(0)->address);
 	wipe(address, 100);
@@ -489,9 +490,7 @@ static void a_stuck_segment_is_freed(void)
 	close_volume();
 	wipe(le64_to_cpu(find_entry(0)->address), 100);
 	open_volume();
-	store_own(store);
-	CHECK(cleaner_tidy(store) >= 0);
-	store_disown(store);
+	CHECK(as_owner(store, cleaner_tidy) >= 0);
 	close_volume();
 	CHECK_EQ(vol.counts.stuck, 1);
 	free_before = vol.counts.free + vol.log_count;
@@ -507,9 +506,7 @@ static void a_stuck_segment_is_freed(void)
 static void lose_flushed_frames(void)
 {
 	begin((struct recipe){ });
-	store_own(store);
-	store->stopping = true;		/* so that no checkpoint comes */
-	store_disown(store);
+	stop_background(store);
 	for (u64 nr = 0; nr < 6; nr++) {
 		put(nr, 1);
 		CHECK_EQ(store_transfer(store, STORE_FLUSH, 0, 0, NULL), 0);

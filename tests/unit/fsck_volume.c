@@ -89,15 +89,19 @@ void close_volume(void)
 	read_volume();
 }
 
+static u8 *image;
+
+static int copy_disk(struct upkeep *u)
+{
+	memcpy(image, disk.data, disk.bytes);
+	return 0;
+}
+
 void crash(void)
 {
-	static u8 *image;
-
 	image = image ?: malloc(DISK_ROOM);
 	CHECK_EQ(transfer(STORE_FLUSH, 0, 0), 0);
-	store_own(store);
-	memcpy(image, disk.data, disk.bytes);
-	store_disown(store);
+	as_owner(store, copy_disk);
 	CHECK_EQ(end_store(), 0);
 	memcpy(disk.data, image, disk.bytes);
 	read_volume();
@@ -290,7 +294,7 @@ void reseal(enum tree_id tree, u64 leaf)
 {
 	for (unsigned int level = 0; level < tree_levels(tree); level++, leaf >>= DISK_TREE_SHIFT)
 		find_pointer(tree, level, leaf)->checksum =
-			tree_checksum(&vol.geo, tree, level, leaf,
+			page_checksum(&vol.geo, page_key(tree, level, leaf),
 				      (void *)(disk.data + page_address(tree, level, leaf)));
 	CHECK_EQ(volume_write(&disk.host, &vol, false, buffer), 0);
 }

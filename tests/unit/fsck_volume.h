@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-#include "driver/store/internal.h"
+#include "tests/unit/store_inside.h"
 #include "tests/unit/fsck_disk.h"
 #include "tests/unit/test.h"
 #include "userspace/fsck/fsck.h"

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/format/ondisk.h"
 #include "userspace/lib/disk.h"
 #include "test.h"
 

@@ -96,13 +96,14 @@ static unsigned int client_of(u32 index)
 	return (index / ISLAND % 2 ? index / STRIPE : index / ISLAND / 2) % CLIENTS;
 }
 
-static void copy(struct store_request *request, void *buffer, u32 bytes)
+static void copy(struct store_request *request, size_t offset, void *buffer, u32 bytes)
 {
 	struct call *call = container_of(request, struct call, request);
 
 	for (u8 *data = buffer; data < (u8 *)buffer + bytes; data += STORE_SECTOR_BYTES) {
-		sector_t sector = request->sector + call->copied;
-		u32 *content = &call->contents[call->copied++];
+		size_t i = (offset + (data - (u8 *)buffer)) / STORE_SECTOR_BYTES;
+		sector_t sector = request->sector + i;
+		u32 *content = &call->contents[i];
 
 		if (request->op == STORE_WRITE)
 			content_fill(*content, sector, data);
@@ -263,9 +264,7 @@ static int start_sweep(struct store_error *why)
 
 	if (error != -EBUSY)
 		return error;
-	if (one_in(2))
-		store_sweep_stop(store);
-	return 0;
+	return one_in(2) ? store_sweep_stop(store, why) : 0;
 }
 
 static int resize_disk(struct store_error *why)

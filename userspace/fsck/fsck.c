@@ -39,7 +39,7 @@ static void examine(struct fsck *f)
 	if (f->has_checkpoint)
 		space_map_audit(f);
 	if (f->vol.open && !f->error)
-		log_replay(f);
+		log_check(f);
 	if (f->lost_pages.count && f->options->mode != FSCK_CHECK && !f->error)
 		rebuild_lost_pages(f);
 	block_map_add_logged(f);

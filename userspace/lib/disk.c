@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "driver/store/volume.h"
+#include "driver/store/format/volume.h"
 #include "userspace/lib/disk.h"
 
 /* The pauses double, and add up to five seconds. */
@@ -165,7 +165,7 @@ int disk_start_store(struct disk *disk, bool read_only, struct store **store,
 	int r;
 
 	if (!sched_getaffinity(0, sizeof(cpus), &cpus))
-		options.workers = CPU_COUNT(&cpus);
+		options.workers = store_default_workers(CPU_COUNT(&cpus));
 	gethostname(options.host_name, sizeof(options.host_name) - 1);
 
 	r = store_create(store, &disk->host, &options, why);

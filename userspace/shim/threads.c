@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The kernel's locks, completions and workqueues, on POSIX threads. */
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <time.h>
 #include <linux/completion.h>
+#include <linux/delay.h>
 #include <linux/mutex.h>
 #include <linux/sched.h>
+#include <linux/smp.h>
 #include <linux/spinlock.h>
 #include <linux/workqueue.h>
 
@@ -21,8 +24,28 @@ struct workqueue_struct {
 	pthread_t threads[];
 };
 
+static __thread struct work_struct *running_work;
+
 void cond_resched(void)
 {
+}
+
+void msleep(unsigned int milliseconds)
+{
+	struct timespec left = { milliseconds / 1000, milliseconds % 1000 * 1000000L };
+
+	while (nanosleep(&left, &left))
+		;
+}
+
+unsigned int raw_smp_processor_id(void)
+{
+	return sched_getcpu();
+}
+
+struct work_struct *current_work(void)
+{
+	return running_work;
 }
 
 /* The kernel's locks spin for a while before they sleep, and the engine counts on it. */
@@ -123,6 +146,7 @@ static bool run_one(struct workqueue_struct *wq)
 		work->running = true;
 		wq->running++;
 		pthread_mutex_unlock(&wq->lock);
+		running_work = work;
 		work->func(work);
 		pthread_mutex_lock(&wq->lock);
 		work->running = false;
@@ -232,9 +256,8 @@ bool queue_delayed_work(struct workqueue_struct *wq, struct delayed_work *dwork,
 	return enqueue(wq, &dwork->work, delay);
 }
 
-bool cancel_delayed_work_sync(struct delayed_work *dwork)
+bool cancel_work_sync(struct work_struct *work)
 {
-	struct work_struct *work = &dwork->work;
 	struct workqueue_struct *wq = work->wq;
 	bool was_pending;
 

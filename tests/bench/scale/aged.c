@@ -13,7 +13,7 @@
 #include <linux/bitfield.h>
 #include <linux/log2.h>
 
-#include "driver/store/geometry.h"
+#include "driver/store/format/geometry.h"
 #include "tests/sim/dice.h"
 #include "tests/sim/scheduler.h"
 #include "aged.h"
@@ -274,11 +274,12 @@ static void put_record(u8 *page, s64 offset, u32 age, u32 row)
 	u64 block_nr = is_live(age, row) ? mix(row_start[row] + age, UNMIX_B, UNMIX_A) :
 					   scramble((u64)age * slots + row) % blocks;
 	struct disk_entry entry = {
-		cpu_to_le32(STANDIN_CHECKSUM), cpu_to_le32(STANDIN_CHECKSUM),
-		cpu_to_le64(FIELD_PREP(DISK_ENTRY_BLOCK, block_nr) |
-			    FIELD_PREP(DISK_ENTRY_BYTES, record_bytes) |
-			    FIELD_PREP(DISK_ENTRY_CODEC, CODEC_LZW)),
-		cpu_to_le64(1 + is_live(age, row))
+		.checksum = cpu_to_le32(STANDIN_CHECKSUM),
+		.data_checksum = cpu_to_le32(STANDIN_CHECKSUM),
+		.descriptor = cpu_to_le64(FIELD_PREP(DISK_ENTRY_BLOCK, block_nr) |
+					  FIELD_PREP(DISK_ENTRY_BYTES, record_bytes) |
+					  FIELD_PREP(DISK_ENTRY_CODEC, CODEC_LZW)),
+		.sequence = cpu_to_le64(1 + is_live(age, row)),
 	};
 
 	put_clipped(page, offset, &entry, sizeof(entry));

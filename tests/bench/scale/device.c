@@ -2,7 +2,7 @@
 /* The modelled disk's queue. The medium is read or changed as a request ends. */
 #include <stdlib.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/format/ondisk.h"
 #include "tests/sim/scheduler.h"
 #include "device.h"
 #include "medium.h"
@@ -116,6 +116,7 @@ struct store_host device_host = {
 	.report = report,
 	.sector_bytes = STORE_SECTOR_BYTES,
 	.can_discard = true,
+	.has_fua = true,
 };
 
 void device_create(u64 bytes)

@@ -117,7 +117,7 @@ static void made(const void *address, const char *name)
 	sim_check(class < classes + MAX_CLASSES - 1 && nr_locks < ARRAY_SIZE(locks),
 		  "too many locks");
 	class->name = name;
-	class->for_io = !strstr(name, "owner") && !strstr(name, "control");
+	class->for_io = !strstr(name, "tools") && !strstr(name, "control");
 	class->instances += lock->class != class;
 	*lock = (struct lock){ .address = address, .class = class };
 }
@@ -270,7 +270,7 @@ static void print_class(const struct lock_class *class, double requests)
 	printf("    %-28s %-7s %5u %9.3f %9.3f %11.3f %11.1f%s\n", class->name,
 	       class->instances == 1 ? "global" : "sharded", class->instances,
 	       holds / requests, held_ns / requests / 1000, busiest_ns / requests / 1000,
-	       class->longest_repeated_ns / 1000.0, class->for_io ? "" : "  (no request takes it)");
+	       class->longest_repeated_ns / 1000.0, class->for_io ? "" : "  (no requests share it)");
 	if (profiling && class->for_io && holds) {
 		printf("        the longest ends in ");
 		stack_print(&class->longest_stack);

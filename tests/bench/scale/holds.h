@@ -21,7 +21,7 @@ void holds_forget(void);
 void holds_watch(bool with_profile);
 void holds_reset(void);
 
-/* Of the locks that requests take: all but those with "owner" or "control" in their names. */
+/* Of the locks that requests share: all but the control calls', and that of a worker's own tools. */
 struct holds_summary {
 	u64 global_holds;
 	s64 busiest_global_ns;	/* the time for which one lock was held in all */

@@ -16,7 +16,6 @@
 struct piece {
 	struct store_request request;
 	struct user *user;
-	u64 offset;		/* of the next byte to copy */
 };
 
 struct user {
@@ -26,15 +25,14 @@ struct user {
 	struct piece pieces[MAX_PIECES];
 };
 
-static void copy(struct store_request *request, void *buffer, u32 bytes)
+static void copy(struct store_request *request, size_t offset, void *buffer, u32 bytes)
 {
-	struct piece *piece = container_of(request, struct piece, request);
+	u64 start = (request->sector << STORE_SECTOR_SHIFT) + offset;
 
 	if (request->op == STORE_WRITE)
 		memset(buffer, 0, bytes);
-	for (u64 at = round_up(piece->offset, STAMP_SPACING); at < piece->offset + bytes;
-	     at += STAMP_SPACING) {
-		u8 *place = (u8 *)buffer + (at - piece->offset);
+	for (u64 at = round_up(start, STAMP_SPACING); at < start + bytes; at += STAMP_SPACING) {
+		u8 *place = (u8 *)buffer + (at - start);
 		u64 stamp = stamp_for(at);
 
 		if (request->op == STORE_WRITE)
@@ -42,7 +40,6 @@ static void copy(struct store_request *request, void *buffer, u32 bytes)
 		else
 			sim_check(!memcmp(place, &stamp, sizeof(stamp)), "byte %llu reads wrong", at);
 	}
-	piece->offset += bytes;
 }
 
 static u64 next_offset(struct load *load)
@@ -69,7 +66,8 @@ static void submit_next(void *arg)
 		return;
 	}
 	for (u64 at = next_offset(load), end = at + load->bytes, bytes; at < end; at += bytes) {
-		bytes = min(end - at, split - at % split);
+		bytes = min(end - at, load->op == STORE_READ ? STORE_LARGE_READ_BYTES :
+							       split - at % split);
 		sim_check(count < MAX_PIECES, "a request of %llu bytes is too large", load->bytes);
 		user->pieces[count++] = (struct piece){
 			.request = {
@@ -80,7 +78,6 @@ static void submit_next(void *arg)
 				.end = end_piece,
 			},
 			.user = user,
-			.offset = at,
 		};
 	}
 	user->began = sim_now;

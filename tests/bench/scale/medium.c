@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "driver/store/ondisk.h"
+#include "driver/store/format/ondisk.h"
 #include "aged.h"
 #include "medium.h"
 #include "memory.h"

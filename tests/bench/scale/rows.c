@@ -251,7 +251,7 @@ static void busy_and_idle(void *unused)
 
 static void memory_256_cpus(void *unused)
 {
-	volume.options.workers = 256;
+	volume.options.workers = store_default_workers(256);
 	busy_and_idle(NULL);
 }
 
@@ -341,7 +341,7 @@ static struct speeds time_scrub(struct load reader, u64 time_us)
 	speeds = time_speeds(reader, time_us);
 	sim_check(volume_info().sweep_state == STORE_SWEEP_RUNNING,
 		  "the scrub ended too soon to be timed; use a larger size");
-	store_sweep_stop(volume.store);
+	volume_stop_scrub();
 	return speeds;
 }
 

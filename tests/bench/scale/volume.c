@@ -78,6 +78,11 @@ void volume_start_scrub(void)
 	MUST(store_sweep_start(volume.store, STORE_SWEEP_SCRUB, NULL, &why));
 }
 
+void volume_stop_scrub(void)
+{
+	MUST(store_sweep_stop(volume.store, &why));
+}
+
 struct store_info volume_info(void)
 {
 	struct store_info info;

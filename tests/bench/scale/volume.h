@@ -25,6 +25,7 @@ void volume_open(void);
 void volume_close(void);
 void volume_checkpoint(void);
 void volume_start_scrub(void);
+void volume_stop_scrub(void);
 /* Also checks that the store is writable, and has counted no error. */
 struct store_info volume_info(void);
 

@@ -48,7 +48,7 @@ static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_poin
 	const char *fault = map_page_read(f, TREE_MAP, level, index, &pointer, &pages[level]);
 	u64 homes = pointer_homes(&pointer), address = pointer_address(&pointer);
 
-	if (!tree_pointer_valid(&f->vol, TREE_MAP, level, index, &pointer)) {
+	if (!pointer_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, level, index), &pointer)) {
 		pointer = (struct disk_pointer){ };
 	} else if (!homes_are_own(f, homes)) {
 		fault = "lies where another page does";

@@ -81,7 +81,7 @@ bool space_map_exceeds_disk(struct fsck *f);
 void space_map_audit(struct fsck *f);
 
 /* replay.c: sets f->logged, by the store's own recovery */
-void log_replay(struct fsck *f);
+void log_check(struct fsck *f);
 
 /* records.c: reads and decodes every record, lists the bad ranges, and fills f->repaired */
 void records_verify(struct fsck *f);

@@ -88,7 +88,7 @@ static bool take_record(struct verifier *v, const struct record *record, u64 sta
 		return true;
 	}
 	f->report->intact_blocks++;
-	for (u32 i = 0; entry_has(entry->what, DISK_ENTRY_LOST_MASK) && i < geo->block_sectors; i++)
+	for (u32 i = 0; entry_has(entry->descriptor, DISK_ENTRY_LOST_MASK) && i < geo->block_sectors; i++)
 		if (record_masks(geo, entry, DISK_ENTRY_LOST_MASK, i))
 			report_sectors(f, record->block_nr * geo->block_sectors + i, 1, FSCK_LOST);
 	return true;
@@ -175,7 +175,7 @@ static void verify_all(struct verifier *v)
 			return;
 		leaf_read(f, leaf, f->page);
 		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-			if (f->page->blocks[i].info)
+			if (f->page->blocks[i].attributes)
 				gather_block(v, leaf->index << DISK_TREE_SHIFT | i,
 					     &f->page->blocks[i]);
 		if (v->batch.count >= BATCH_RECORDS)
@@ -199,13 +199,13 @@ static void verify_again(struct verifier *v)
 /* A copy has the record's checksum, which covers its sequence number. Marks @bad as rescued. */
 static void try_copy(struct verifier *v, const struct scan_entry *found, u64 start)
 {
-	u64 block_nr = entry_block(found->entry->what);
+	u64 block_nr = entry_block(found->entry->descriptor);
 	size_t at = array_seek(&v->bad, block_nr, block_nr);
 	struct fsck *f = v->f;
 	struct record copy;
 
 	if (at == v->bad.count || v->bad.items[at].block_nr != block_nr ||
-	    mapped_bytes(&v->bad.items[at].mapped) != entry_bytes(found->entry->what))
+	    mapped_bytes(&v->bad.items[at].mapped) != entry_bytes(found->entry->descriptor))
 		return;
 	copy = v->bad.items[at];
 	copy.mapped.address = cpu_to_le64(found->address);
@@ -268,7 +268,7 @@ static void give_up_bad_records(struct verifier *v)
 		find_copies(v);
 
 	array_for_each(record, &v->bad) {
-		if (!record->mapped.info)
+		if (!record->mapped.attributes)
 			continue;
 		report_blocks(f, record->block_nr, 1, repairing(f) ? FSCK_LOST : FSCK_DAMAGED);
 		repair_entry(f, record->block_nr, mapped_lost());

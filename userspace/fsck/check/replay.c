@@ -1,14 +1,14 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The log since the checkpoint, as the store's own recovery reads it. That runs
- * on a store with an empty block map, so a damaged map cannot disturb it, and
- * what it leaves in the overlay is exactly what the log changes.
+ * The log since the checkpoint, as the store's own recovery reads it. That does
+ * not look at the block map, so a damaged map cannot disturb it.
  */
-#include "driver/store/internal.h"
+#include "driver/store/salvage.h"
 #include "userspace/fsck/check/check.h"
 
 struct patient_host {
 	struct store_host host;
+	struct salvage salvage;
 	struct fsck *f;
 	u32 unreadable_pages;
 };
@@ -31,46 +31,22 @@ static void patient_report(struct store_host *host, enum store_report level, con
 	fsck_problem(container_of(host, struct patient_host, host)->f, FSCK_LOG, "%s", text);
 }
 
-static void take_overlay(struct fsck *f, const struct overlay *overlay)
+static void take_change(struct salvage *salvage, u64 block_nr, u32 blocks,
+			const struct disk_map_entry *mapped)
 {
-	for (const struct extent *extent = overlay_seek(overlay, 0); extent;
-	     extent = overlay_next(extent)) {
-		struct change *change = array_push(&f->logged);
+	struct fsck *f = container_of(salvage, struct patient_host, salvage)->f;
+	struct change *change = array_push(&f->logged);
 
-		*change = (struct change){
-			.block_nr = extent->block_nr,
-			.blocks = extent_end(extent) - extent->block_nr,
-		};
-		if (extent_is_zeros(extent))
-			continue;
-		change->mapped = extent->mapped;
-		if (!segment_peek(f, mapped_segment_nr(f, &change->mapped))->open)
-			fsck_problem(f, FSCK_LOG, "the log puts block %llu outside itself",
-				     change->block_nr);
-	}
+	*change = (struct change){ .block_nr = block_nr, .blocks = blocks };
+	if (!mapped)
+		return;
+	change->mapped = *mapped;
+	if (!segment_peek(f, mapped_segment_nr(f, mapped))->open)
+		fsck_problem(f, FSCK_LOG, "the log puts block %llu outside itself", block_nr);
 }
 
-static void take_result(struct fsck *f, const struct store *s, u32 unreadable_pages)
+void log_check(struct fsck *f)
 {
-	take_overlay(f, &s->map.active);
-	f->next_frame = s->vol.next_frame;
-	f->next_sequence = s->vol.next_sequence;
-	f->ranges = s->vol.ranges;
-
-	if (unreadable_pages)
-		fsck_problem(f, FSCK_LOG, "some of the log cannot be read");
-	if (s->salvaged_frames)
-		fsck_problem(f, FSCK_LOG, "flushed writes are missing from the log");
-	f->report->may_be_stale |= unreadable_pages || s->salvaged_frames;
-}
-
-void log_replay(struct fsck *f)
-{
-	const struct store_options options = {
-		.read_only = true,
-		.cache_bytes = STORE_MIN_CACHE_BYTES,
-		.buffer_bytes = SZ_256K,
-	};
 	struct patient_host patient = {
 		.host = {
 			.submit = patient_submit,
@@ -78,24 +54,24 @@ void log_replay(struct fsck *f)
 			.report = patient_report,
 			.sector_bytes = DISK_PAGE_BYTES,
 		},
+		.salvage.found = take_change,
 		.f = f,
 	};
-	struct volume vol = f->vol;
+	const struct salvage *salvage = &patient.salvage;
 	struct store_error why;
-	struct store *s;
-	int r;
+	int r = store_salvage_log(&patient.host, &f->vol, &patient.salvage, &why);
 
-	memset(vol.roots, 0, sizeof(vol.roots));
-	r = store_create_from(&s, &patient.host, &options, &vol, &why);
-	if (!r) {
-		store_own(s);
-		s->salvage = true;
-		r = recovery_replay(s, &why);
-		if (!r)
-			take_result(f, s, patient.unreadable_pages);
-		store_disown(s);
-		store_destroy(s);
-	}
-	if (r)
+	if (r) {
 		fsck_fail(f, r, "%s", why.text);
+		return;
+	}
+	f->next_frame = salvage->next_frame;
+	f->next_sequence = salvage->next_sequence;
+	f->ranges = salvage->ranges;
+
+	if (patient.unreadable_pages)
+		fsck_problem(f, FSCK_LOG, "some of the log cannot be read");
+	if (salvage->lost_frames)
+		fsck_problem(f, FSCK_LOG, "flushed writes are missing from the log");
+	f->report->may_be_stale |= patient.unreadable_pages || salvage->lost_frames;
 }

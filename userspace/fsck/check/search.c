@@ -29,7 +29,7 @@ static bool is_users_data(struct search *search, u64 address)
 	scan_segment(search->f, geo, segment_of(geo, address), &search->scan);
 	array_for_each(found, &search->scan.entries)
 		if (found->intact && found->address < address &&
-		    address < found->address + entry_bytes(found->entry->what))
+		    address < found->address + entry_bytes(found->entry->descriptor))
 			return true;
 	return false;
 }

@@ -82,7 +82,7 @@ static bool root_reaches_further(struct fsck *f, u64 address)
 		}
 		if (pointer_homes(&next) != space_page_homes(&f->vol.geo, level, index) ||
 		    fsck_read(f, pointer_address(&next), DISK_PAGE_BYTES, f->page) ||
-		    tree_checksum(&f->vol.geo, TREE_SPACE, level, index, page) != next.checksum)
+		    page_checksum(&f->vol.geo, page_key(TREE_SPACE, level, index), page) != next.checksum)
 			return false;
 	}
 	for (u32 i = end % DISK_ZONE_SEGMENTS; i < DISK_ZONE_SEGMENTS; i++)

@@ -73,7 +73,7 @@ static void take_entry(struct rebuild *r, const struct scan_entry *found, size_t
 {
 	struct seen_frame *frame = frame_index == NO_FRAME ? NULL : &r->frames.items[frame_index];
 	struct disk_item item = entry_item(found->entry);
-	bool is_range = entry_has(item.what, DISK_ENTRY_RANGE);
+	bool is_range = entry_has(item.descriptor, DISK_ENTRY_RANGE);
 	u64 sequence = le64_to_cpu(found->entry->sequence);
 	struct fsck *f = r->f;
 	/* Moves are not numbered, so those after a gap may be leftovers too. */
@@ -86,15 +86,15 @@ static void take_entry(struct rebuild *r, const struct scan_entry *found, size_t
 		frame->ranges++;
 	if (!f->has_checkpoint && found->intact)
 		f->next_sequence = max(f->next_sequence, sequence + SEQUENCE_GAP);
-	if (!lost_page_over(f, map_leaf(entry_block(item.what))))
+	if (!lost_page_over(f, map_leaf(entry_block(item.descriptor))))
 		return;
 
 	*array_push(&r->entries) = (struct found_entry){
-		.block_nr = entry_block(item.what),
+		.block_nr = entry_block(item.descriptor),
 		.sequence = sequence,
 		.mapped = item_mapped(&item, found->address),
 		.frame = frame_index,
-		.zeroed_blocks = is_range ? le32_to_cpu(item.value) : 0,
+		.zeroed_blocks = is_range ? le32_to_cpu(item.range_blocks) : 0,
 		.intact = found->intact,
 		.unframed = unframed,
 	};

@@ -11,7 +11,7 @@ static void identify_orphan(struct rebuild *r, u64 address)
 {
 	struct fsck *f = r->f;
 
-	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page) || !map_leaf_valid(&f->vol, f->page))
+	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page) || !page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), f->page))
 		return;
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
 		const struct found_entry *found = gathered_record(r, i, &f->page->blocks[i]);
@@ -120,7 +120,7 @@ static void apply_one_home(struct rebuild *r, struct draft *draft, const union d
 			newest = max(newest, found->sequence);
 	}
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-		if (draft->verdicts[i] == VERDICT_LIKELY && !page->blocks[i].info &&
+		if (draft->verdicts[i] == VERDICT_LIKELY && !page->blocks[i].attributes &&
 		    lacks_record(page, i, &draft->page->blocks[i]) && sequences[i] < newest)
 			draft->verdicts[i] = VERDICT_UNLIKELY;
 }
@@ -156,7 +156,7 @@ void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
 			keep_marks(draft, &pages[0], recent);
 		if (paired && !damaged &&
 		    !fsck_read(f, homes + DISK_PAGE_BYTES, DISK_PAGE_BYTES, &pages[1]) &&
-		    map_leaf_valid(&f->vol, &pages[0]) && map_leaf_valid(&f->vol, &pages[1]))
+		    page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), &pages[0]) && page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), &pages[1]))
 			apply_both_homes(draft, pages, recent);
 		apply_one_home(r, draft, &pages[0], sequences);
 	}

@@ -12,8 +12,8 @@
 
 static bool confirm_guess(struct fsck *f, struct draft *draft, const union disk_page *guess)
 {
-	if (tree_checksum(&f->vol.geo, TREE_MAP, 0, draft->leaf, guess) !=
-	    draft->lost->pointer.checksum || !map_leaf_valid(&f->vol, guess))
+	if (page_checksum(&f->vol.geo, page_key(TREE_MAP, 0, draft->leaf), guess) !=
+	    draft->lost->pointer.checksum || !page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), guess))
 		return false;
 	*draft->page = *guess;
 	memset(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts));
@@ -30,11 +30,11 @@ static void make_guess(const struct draft *draft, u8 least, u8 tag, const union 
 
 		*mapped = draft->verdicts[i] >= least ? draft->page->blocks[i] :
 							(struct disk_map_entry){ };
-		if (before && mapped->info && before->checksum == mapped->checksum)
-			mapped->info = before->info;
-		else if (before && !mapped->info && mapped_state(before) == STORE_BLOCK_LOST)
+		if (before && mapped->attributes && before->checksum == mapped->checksum)
+			mapped->attributes = before->attributes;
+		else if (before && !mapped->attributes && mapped_state(before) == STORE_BLOCK_LOST)
 			*mapped = *before;
-		else if (mapped->info)
+		else if (mapped->attributes)
 			mapped_set_tag(mapped, tag);
 	}
 }

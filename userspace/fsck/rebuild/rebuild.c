@@ -20,7 +20,7 @@ static u64 try_space_root(struct fsck *f, unsigned int home, struct disk_pointer
 	if (fsck_read(f, pointer_address(root), DISK_PAGE_BYTES, f->page) ||
 	    !f->page->pointers[0].homes)
 		return 0;
-	root->checksum = tree_checksum(&f->vol.geo, TREE_SPACE, level, 0, f->page);
+	root->checksum = page_checksum(&f->vol.geo, page_key(TREE_SPACE, level, 0), f->page);
 	if (!space_map_read(f, root, false))
 		return 0;
 
@@ -124,7 +124,7 @@ static struct disk_map_entry final_entry(const struct rebuild *r, const struct d
 		return *mapped;
 	if (verdict < VERDICT_UNLIKELY && !r->records_missing)
 		return draft->suspect[slot] ? mapped_doubted_zeros() : zeros;
-	return mapped->info ? mapped_as(*mapped, STORE_BLOCK_DOUBTED) : mapped_doubted_zeros();
+	return mapped->attributes ? mapped_as(*mapped, STORE_BLOCK_DOUBTED) : mapped_doubted_zeros();
 }
 
 static void finalize_draft(struct rebuild *r, struct draft *draft)

@@ -11,10 +11,8 @@
 
 #include <linux/string.h>
 
-#include "driver/store/entry.h"
-#include "driver/store/map.h"
-#include "driver/store/space.h"
-#include "driver/store/tree.h"
+#include "driver/store/format/page.h"
+#include "driver/store/format/segment.h"
 #include "userspace/fsck/fsck.h"
 
 #define FSCK_READ_BYTES		SZ_1M	/* the most in one read: any segment */
@@ -191,7 +189,7 @@ static inline u64 volume_blocks(const struct fsck *f)
 static inline struct disk_map_entry mapped_as(struct disk_map_entry mapped,
 					      enum store_block_state state)
 {
-	mapped.info = cpu_to_le32((le32_to_cpu(mapped.info) & ~DISK_MAP_STATE) |
+	mapped.attributes = cpu_to_le32((le32_to_cpu(mapped.attributes) & ~DISK_MAP_STATE) |
 				  FIELD_PREP(DISK_MAP_STATE, state));
 	return mapped;
 }

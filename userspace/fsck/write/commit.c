@@ -45,7 +45,7 @@ static void put_page(struct commit *c, unsigned int level, struct map_page *page
 		homes = homes ? homes ^ DISK_POINTER_SECOND : homes_allocate(f, &c->homes);
 		page->pointer = (struct disk_pointer){
 			.homes = cpu_to_le64(homes),
-			.checksum = tree_checksum(&f->vol.geo, TREE_MAP, level, page->index,
+			.checksum = page_checksum(&f->vol.geo, page_key(TREE_MAP, level, page->index),
 						  f->page),
 		};
 		fsck_write_page(f, pointer_address(&page->pointer), f->page);
@@ -94,7 +94,7 @@ static void write_parents(struct commit *c, unsigned int level)
 		}
 		/* A child that is gone shows only in the checksum. */
 		page->changed |= !page->pointer.homes || page->pointer.checksum !=
-				 tree_checksum(&f->vol.geo, TREE_MAP, level, index, f->page);
+				 page_checksum(&f->vol.geo, page_key(TREE_MAP, level, index), f->page);
 		put_page(c, level, page);
 	}
 	array_free(&old);
@@ -174,7 +174,7 @@ static struct disk_pointer write_space(struct commit *c, unsigned int level, u64
 		return pointer;
 
 	pointer.homes = cpu_to_le64(homes);
-	pointer.checksum = tree_checksum(&c->vol.geo, TREE_SPACE, level, index, page);
+	pointer.checksum = page_checksum(&c->vol.geo, page_key(TREE_SPACE, level, index), page);
 	space_summarize(&c->vol.geo, level, page, &pointer);
 	fsck_write_page(c->f, homes, page);
 	if (level == DISK_SPACE_LEVELS - 1)

@@ -8,16 +8,15 @@
 #define CHUNKS_PER_CPU	2
 #define MIN_CHUNKS	12
 
-static void copy(struct store_request *request, void *buffer, u32 bytes)
+static void copy(struct store_request *request, size_t offset, void *buffer, u32 bytes)
 {
 	struct chunk *chunk = container_of(request, struct chunk, request);
-	u8 *data = chunk->data + chunk->copied_bytes;
+	u8 *data = chunk->data + offset;
 
 	if (request->op == STORE_WRITE)
 		memcpy(buffer, data, bytes);
 	else
 		memcpy(data, buffer, bytes);
-	chunk->copied_bytes += bytes;
 }
 
 static void end(struct store_request *request, int error)
@@ -63,7 +62,6 @@ void pipeline_submit(struct pipeline *pipeline, enum store_op op)
 {
 	struct chunk *chunk = &pipeline->chunks[pipeline->submitted++ % pipeline->depth];
 
-	chunk->copied_bytes = 0;
 	chunk->request = (struct store_request){
 		.op = op,
 		.sector = chunk->offset / STORE_SECTOR_BYTES,

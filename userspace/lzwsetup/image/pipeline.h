@@ -21,7 +21,6 @@ struct chunk {
 
 	/* The pipeline's own */
 	struct store_request request;
-	u32 copied_bytes;
 	sem_t done;
 };
 

@@ -301,7 +301,7 @@ static enum status read_info(struct mapped *volume)
 {
 	char *answer = NULL;
 	int err = send_message(volume, "info", &answer);
-	bool understood = !err && info_parse(&volume->info, answer);
+	bool understood = !err && info_parse(&volume->info, &volume->backlog, answer);
 
 	free(answer);
 	if (err)
@@ -316,11 +316,15 @@ static enum status read_info(struct mapped *volume)
 enum status mapped_query(struct mapped *volume, bool flush)
 {
 	enum status status = read_info(volume);
+	char message[32];
 
-	if (status || !flush || volume->suspended || volume->info.mode != STORE_READ_WRITE)
+	if (status || !flush || volume->suspended || volume->info.mode != STORE_READ_WRITE ||
+	    volume->backlog.oldest_ms / 1000 >= DISK_SLOW_SECONDS)
 		return status;
-	/* If this fails, the mode in the figures says so. */
-	send_message(volume, "checkpoint", NULL);
+	/* If this fails, the figures say why. An older module takes no time limit. */
+	scnprintf(message, sizeof(message), "checkpoint %d", DISK_SLOW_SECONDS);
+	if (send_message(volume, message, NULL) == -EINVAL)
+		send_message(volume, "checkpoint", NULL);
 	return read_info(volume);
 }
 

@@ -59,8 +59,15 @@ static bool parse_hex(const char *text, void *buffer, size_t max_bytes)
 	return !*text;
 }
 
-static u64 *find_figure(struct store_info *info, const char *key)
+static u64 *find_figure(struct store_info *info, struct disk_backlog *backlog, const char *key)
 {
+	if (!strcmp(key, "disk_requests"))
+		return &backlog->requests;
+	if (!strcmp(key, "disk_oldest_request_ms"))
+		return &backlog->oldest_ms;
+	if (!strcmp(key, "disk_hung"))
+		return &backlog->hung;
+
 	for (const struct store_figure *figure = store_figures; figure->name; figure++)
 		if (!strcmp(figure->name, key))
 			return (u64 *)((char *)info + figure->offset);
@@ -78,7 +85,8 @@ static u64 *find_figure(struct store_info *info, const char *key)
 	return NULL;
 }
 
-static bool parse_line(struct store_info *info, const char *key, const char *value)
+static bool parse_line(struct store_info *info, struct disk_backlog *backlog, const char *key,
+		       const char *value)
 {
 	struct store_identity *identity = &info->identity;
 	struct store_error why;
@@ -93,7 +101,7 @@ static bool parse_line(struct store_info *info, const char *key, const char *val
 	if (!strcmp(key, "codecs"))
 		return !codec_list_parse(&info->codecs, value, why.text, sizeof(why.text));
 
-	figure = find_figure(info, key);
+	figure = find_figure(info, backlog, key);
 	if (figure) {
 		*figure = strtoull(value, &end, 10);
 		return end != value && !*end;
@@ -115,14 +123,15 @@ static bool parse_line(struct store_info *info, const char *key, const char *val
 	return index >= 0;
 }
 
-bool info_parse(struct store_info *info, char *text)
+bool info_parse(struct store_info *info, struct disk_backlog *backlog, char *text)
 {
 	*info = (struct store_info){};
+	*backlog = (struct disk_backlog){};
 	while (text) {
 		char *value = strsep(&text, "\n");
 		const char *key = strsep(&value, "=");
 
-		if (value && !parse_line(info, key, value))
+		if (value && !parse_line(info, backlog, key, value))
 			return false;
 	}
 	return info->block_bytes;

@@ -12,6 +12,13 @@
 #define VOLUME_NAME_CHARACTERS \
 	"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789#+-.:=@_"
 
+/* The requests that the disk has yet to answer. An older module reports none. */
+struct disk_backlog {
+	u64 requests;
+	u64 oldest_ms;
+	u64 hung;
+};
+
 struct mapped {
 	char name[VOLUME_NAME_BYTES];
 	dev_t number;
@@ -22,7 +29,9 @@ struct mapped {
 	unsigned int open_count;
 	bool read_only;
 	bool suspended;
-	struct store_info info;		/* as of mapped_query() */
+	/* As of mapped_query() */
+	struct store_info info;
+	struct disk_backlog backlog;
 };
 
 /* dm.c */
@@ -62,7 +71,29 @@ extern const char *const sweep_names[];
 extern const char *const sweep_state_names[];
 
 /* Reads the target's answer to the "info" message, which it cuts up. */
-bool __must_check info_parse(struct store_info *info, char *text);
+bool __must_check info_parse(struct store_info *info, struct disk_backlog *backlog, char *text);
+
+/* disk_state.c: how the disk below is doing */
+
+enum disk_state {
+	DISK_STATE_OK,
+	DISK_STATE_SLOW,
+	/* With the rest, what is written does not reach the disk. */
+	DISK_STATE_HUNG,
+	DISK_STATE_NO_SPACE,
+	DISK_STATE_FAILING,
+};
+
+/* So long may a request to the disk take before the disk is slow, and the tool stops waiting. */
+#define DISK_SLOW_SECONDS	2
+
+extern const char *const disk_state_names[];
+
+enum disk_state disk_state(const struct mapped *volume);
+/* What is the matter and what to do, as a phrase to free(). */
+char *disk_state_text(const struct mapped *volume);
+/* Fails, with that phrase and @advice, unless writes reach the disk. */
+enum status __must_check disk_state_check(const struct mapped *volume, const char *advice);
 
 /* options.c: the options that "table" and "open" share */
 

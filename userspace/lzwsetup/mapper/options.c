@@ -7,8 +7,9 @@
 #define MAX_BUFFER_BYTES	SZ_256M
 
 const struct verb_option table_option_list[] = {
-	{ "cache-size", "SIZE", "memory for the block map (default 8M)" },
+	{ "cache-size", "SIZE", "memory for the block map (default 8M to 32M)" },
 	{ "buffer-size", "SIZE", "memory for decompressed blocks" },
+	{ "workers", "N", "threads that compress (default: the CPUs, at most 16)" },
 	{ "no-space-timeout", "SECONDS", "how long writes wait when it is full (default 0)" },
 	{ "no-discard-passdown", NULL, "do not discard freed space on the disk" },
 	{}
@@ -30,20 +31,25 @@ static enum status parse_kib(const struct args *args, const char *name, u64 max_
 
 enum status table_options(const struct args *args, char text[TABLE_OPTIONS_BYTES])
 {
-	u64 cache_kib = 0, buffer_kib = 0, timeout = 0;
+	u64 cache_kib = 0, buffer_kib = 0, workers = 0, timeout = 0;
 	char words[TABLE_OPTIONS_BYTES] = "";
 	int len = 0, count = 0;
 
 	if (parse_kib(args, "cache-size", STORE_MAX_CACHE_BYTES, &cache_kib) ||
 	    parse_kib(args, "buffer-size", MAX_BUFFER_BYTES, &buffer_kib) ||
+	    parse_number("workers", option_text(args, "workers"), STORE_MAX_WORKERS, &workers) ||
 	    parse_number("no-space-timeout", option_text(args, "no-space-timeout"),
 			 MAX_TIMEOUT_SECONDS, &timeout))
 		return STATUS_USAGE;
+	if (option_given(args, "workers") && !workers)
+		return fail(STATUS_USAGE, "--workers must be from 1 to %d", STORE_MAX_WORKERS);
 
 	if (cache_kib)
 		len += scnprintf(words + len, sizeof(words) - len, " cache_kib %llu", cache_kib);
 	if (buffer_kib)
 		len += scnprintf(words + len, sizeof(words) - len, " buffer_kib %llu", buffer_kib);
+	if (workers)
+		len += scnprintf(words + len, sizeof(words) - len, " workers %llu", workers);
 	if (timeout)
 		len += scnprintf(words + len, sizeof(words) - len, " no_space_timeout %llu",
 				 timeout);

@@ -34,6 +34,7 @@ static const struct metric metrics[] = {
 	GAUGE(emergency_open_bytes, "Part of the emergency reserve that is released."),
 	GAUGE(lost_blocks, "Blocks that a repair marked lost or in doubt."),
 	GAUGE(damaged_segments, "Segments that the cleaner could not empty."),
+	GAUGE(stalled_blocks, "Written blocks that cannot be stored, and stay in memory."),
 	GAUGE(memory_bytes, "Kernel memory in use."),
 	COUNTER(user_read_bytes, "Bytes read from the volume."),
 	COUNTER(user_written_bytes, "Bytes written to the volume."),
@@ -114,6 +115,18 @@ static void print_space(const char *name, const struct mapped *volume)
 		print_sample(name, volume, "space", space_names[i], volume->info.space == i);
 }
 
+static void print_disk_state(const char *name, const struct mapped *volume)
+{
+	for (unsigned int i = 0; disk_state_names[i]; i++)
+		print_sample(name, volume, "state", disk_state_names[i], disk_state(volume) == i);
+}
+
+static void print_oldest_request(const char *name, const struct mapped *volume)
+{
+	print_start(name, volume);
+	printf("} %.3f\n", volume->backlog.oldest_ms / 1000.0);
+}
+
 static void print_sweep(const char *name, const struct mapped *volume)
 {
 	bool running = volume->info.sweep_state == STORE_SWEEP_RUNNING;
@@ -150,6 +163,9 @@ static const struct {
 	{ "info", print_info, "The volume's identity." },
 	{ "mode", print_mode, "1 for the mode that the volume is in." },
 	{ "space", print_space, "1 for the state that its space is in." },
+	{ "disk_state", print_disk_state, "1 for the state that its disk is in." },
+	{ "disk_oldest_request_seconds", print_oldest_request,
+	  "Age of the oldest request that the disk has yet to answer." },
 	{ "sweep_running", print_sweep, "1 while a scrub or a recompression runs." },
 	{ "compression_ratio", print_ratio, "Data held for each byte of disk used." },
 	{ "stored_blocks", print_stored_blocks, "Blocks, by how they are stored." },

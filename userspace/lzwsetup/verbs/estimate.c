@@ -7,7 +7,7 @@
 #include <linux/string.h>
 #include <time.h>
 
-#include "driver/store/geometry.h"
+#include "driver/store/format/geometry.h"
 #include "userspace/lzwsetup/image/dataset.h"
 
 /* Limits of a trial's sample. Only the last counts blocks of zeros. */

@@ -48,8 +48,16 @@ static void examine(struct checkup *checkup, struct mapped *volume)
 		     text_format("has had %llu checksum and %llu I/O errors; see dmesg and 'lzwsetup scrub'",
 				 info->checksum_errors, info->io_errors));
 
-	/* A volume that takes no writes cannot run out. */
-	if (info->mode != STORE_READ_WRITE)
+	if (disk_state(volume) >= DISK_STATE_HUNG) {
+		char *text = disk_state_text(volume);
+
+		warn(checkup, volume, STATUS_FAILED, disk_state_names[disk_state(volume)],
+		     text_format("cannot go on: %s", text));
+		free(text);
+	}
+
+	/* A volume that takes no writes cannot run out, and a full disk has just been named. */
+	if (info->mode != STORE_READ_WRITE || disk_state(volume) == DISK_STATE_NO_SPACE)
 		return;
 	if (info->space == STORE_SPACE_LOW)
 		warn(checkup, volume, STATUS_FAILED, "low",
@@ -93,8 +101,9 @@ static const struct verb health_verb = {
 	.summary = "warn of volumes that are low, full or damaged",
 	.description =
 		"Prints a line for each thing that needs attention on the open volumes, and nothing\n"
-		"if all is well. The exit code is 1 if one is low on space or full, and 3 if one\n"
-		"has had errors. lzwsetup-health.timer sends these lines to the journal.\n",
+		"if all is well. The exit code is 1 if one is low on space or full, or its disk\n"
+		"hangs, and 3 if one has had errors. lzwsetup-health.timer sends these lines to the\n"
+		"journal.\n",
 	.options = (const struct verb_option[]){ JSON_OPTION, {} },
 	.run = run_health,
 };

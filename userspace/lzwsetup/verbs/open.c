@@ -34,7 +34,7 @@ static enum status check_mode(struct mapped *volume)
 {
 	if (mapped_query(volume, false))
 		return STATUS_FAILED;
-	if (volume->info.mode == STORE_DEGRADED)
+	if (volume->info.mode == STORE_DEGRADED || volume->info.disk_errno == EIO)
 		return fail(STATUS_FAILED,
 			    "%s cannot be written to; check the disk, or open it with --read-only",
 			    volume->disk_path);
@@ -107,7 +107,7 @@ static int run_open(const struct args *args)
 	status = activate(&volume, options);
 	if (loop >= 0)
 		close(loop);
-	if (!status && volume.info.space != STORE_SPACE_OK)
+	if (!status && !disk_state_check(&volume, "") && volume.info.space != STORE_SPACE_OK)
 		complain("%s is %s; see 'lzwsetup status %s'", volume.name,
 			 volume.info.space == STORE_SPACE_FULL ? "full" : "low on space",
 			 volume.name);
@@ -137,13 +137,24 @@ static int run_close(const struct args *args)
 {
 	struct mapped volume;
 	enum status status = mapped_find(&volume, args->operands[0]);
-	bool degraded;
+	bool degraded = false, at_risk = false;
 
 	if (status)
 		return status;
 	/* The kernel cannot say that its last commit failed, so commit while it still can. */
-	degraded = !mapped_query(&volume, true) && volume.info.mode == STORE_DEGRADED;
+	if (!mapped_query(&volume, true)) {
+		degraded = volume.info.mode == STORE_DEGRADED;
+		at_risk = disk_state(&volume) >= DISK_STATE_HUNG;
+	}
+	if (!option_given(args, "force") && at_risk)
+		return disk_state_check(&volume,
+					". To close it now, though its last writes may be lost, use --force");
+
 	status = mapped_remove(&volume, option_given(args, "deferred"));
+	if (!status && at_risk)
+		return fail(STATUS_DAMAGED,
+			    "%s is closed, but its last writes may be lost; check the filesystem on it",
+			    volume.name);
 	if (!status && degraded)
 		return fail(STATUS_DAMAGED,
 			    "%s is closed, but an error had turned it read-only and its last writes may be lost; see 'lzwsetup check %s'",
@@ -160,6 +171,7 @@ static const struct verb close_verb = {
 		"Closes the volume. The loop device that 'open' gave an image file goes with it.\n",
 	.options = (const struct verb_option[]){
 		{ "deferred", NULL, "if it is in use, close it after its last user" },
+		{ "force", NULL, "close it though its disk hangs, fails or is full" },
 		{}
 	},
 	.run = run_close,

@@ -222,7 +222,8 @@ static int run_resize(const struct args *args)
 		return fail(STATUS_BUSY, "%s is suspended; run 'dmsetup resume %s' first",
 			    volume.name, volume.name);
 	old = volume.info;
-	status = resize(&volume, &logical, &physical, option_given(args, "force"));
+	status = disk_state_check(&volume, "") ?:
+		 resize(&volume, &logical, &physical, option_given(args, "force"));
 	if (status)
 		return status;
 	if (volume.info.mode != old.mode)

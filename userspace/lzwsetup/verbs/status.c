@@ -49,6 +49,9 @@ static void volume_json(struct json_object *object, const struct mapped *volume)
 	json_add_text(object, "device", volume->disk_path);
 	json_add_text(object, "mode", mode_names[volume->info.mode]);
 	json_add_bool(object, "suspended", volume->suspended);
+	json_add_text(object, "disk_state", disk_state_names[disk_state(volume)]);
+	json_add_u64(object, "disk_requests", volume->backlog.requests);
+	json_add_u64(object, "disk_oldest_request_ms", volume->backlog.oldest_ms);
 	json_add_u64(object, "open_count", volume->open_count);
 	json_add_u64(object, "table_bytes", volume->table_sectors * STORE_SECTOR_BYTES);
 	report_json(object, &volume->info);
@@ -63,6 +66,21 @@ static void print_json(const struct selection *selection, bool alone)
 	for (size_t i = 0; i < selection->count; i++)
 		volume_json(alone ? root : json_add_object(array, NULL), &selection->volumes[i]);
 	json_finish(root);
+}
+
+static void print_disk_state(const struct mapped *volume)
+{
+	static const char *const titles[] = {
+		[DISK_STATE_SLOW]	= "slow",
+		[DISK_STATE_HUNG]	= "HUNG",
+		[DISK_STATE_NO_SPACE]	= "NO SPACE",
+		[DISK_STATE_FAILING]	= "FAILING",
+	};
+	char *text = disk_state_text(volume);
+
+	if (disk_state(volume) != DISK_STATE_OK)
+		say_field("Disk state", "%s: %s", titles[disk_state(volume)], text);
+	free(text);
 }
 
 static void print_status(const struct mapped *volume)
@@ -84,8 +102,10 @@ static void print_status(const struct mapped *volume)
 	say_field("Volume", "/dev/mapper/%s%s%s", volume->name,
 		  volume->open_count ? ", in use" : "", volume->suspended ? ", suspended" : "");
 	say_field("Disk", "%s", volume->disk_path);
+	print_disk_state(volume);
 	say_field("Mode", "%s", modes[info->mode]);
-	say_field("Space", "%s", spaces[info->space]);
+	say_field("Space", "%s", disk_state(volume) == DISK_STATE_NO_SPACE ? "FULL, as its disk is" :
+									     spaces[info->space]);
 	report_identity(info);
 	if (table_bytes != info->logical_bytes)
 		say_field("Table", "maps only the first %s", size_text(table_bytes));
@@ -145,10 +165,12 @@ static void fill_row(char *cells[LIST_COLUMNS], const struct mapped *volume)
 {
 	const struct store_info *info = &volume->info;
 	bool has_room = info->space == STORE_SPACE_OK;
+	bool disk_works = disk_state(volume) < DISK_STATE_HUNG;
 
 	*cells++ = need(strdup(volume->name));
-	*cells++ = text_format("%s%s%s%s", mode_names[info->mode], has_room ? "" : ",",
-			       has_room ? "" : space_names[info->space],
+	*cells++ = text_format("%s%s%s%s%s%s", mode_names[info->mode], has_room ? "" : ",",
+			       has_room ? "" : space_names[info->space], disk_works ? "" : ",",
+			       disk_works ? "" : disk_state_names[disk_state(volume)],
 			       volume->suspended ? ",suspended" : "");
 	*cells++ = need(strdup(size_text(info->logical_bytes)));
 	*cells++ = need(strdup(size_text(info->data_bytes)));

@@ -2,9 +2,9 @@
 #ifndef SHIM_LINUX_WORKQUEUE_H
 #define SHIM_LINUX_WORKQUEUE_H
 
+#include <linux/jiffies.h>
 #include <linux/list.h>
 
-#define HZ		1000
 
 #define WQ_UNBOUND	1
 #define WQ_MEM_RECLAIM	2
@@ -31,11 +31,15 @@ struct delayed_work {
 
 /* As in the kernel, an item never runs twice at once, and may queue itself. */
 struct workqueue_struct *alloc_workqueue(const char *name, unsigned int flags, int max_active);
+#define alloc_ordered_workqueue(name, flags)	alloc_workqueue(name, flags, 1)
 void destroy_workqueue(struct workqueue_struct *wq);
 void flush_workqueue(struct workqueue_struct *wq);
 bool queue_work(struct workqueue_struct *wq, struct work_struct *work);
 bool queue_delayed_work(struct workqueue_struct *wq, struct delayed_work *dwork,
 			unsigned long delay);
-bool cancel_delayed_work_sync(struct delayed_work *dwork);
+bool cancel_work_sync(struct work_struct *work);
+struct work_struct *current_work(void);
+
+#define cancel_delayed_work_sync(dwork)	cancel_work_sync(&(dwork)->work)
 
 #endif

@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The pages of the two trees: their checksums, and the checks of what was read. */
+#include "driver/store/format/page.h"
+#include "driver/store/format/segment.h"
+
+__le32 page_checksum(const struct geometry *geo, u64 key, const union disk_page *data)
+{
+	return cpu_to_le32(geometry_checksum(geo, DISK_SALT_PAGE + (key << 8), data, sizeof(*data)));
+}
+
+bool pointer_valid(const struct geometry *geo, u32 segments, u64 key,
+		   const struct disk_pointer *pointer)
+{
+	u64 homes = pointer_homes(pointer);
+
+	if (homes < DISK_END_BYTES || homes >= segment_address(geo, segments))
+		return false;
+	return key_tree(key) == TREE_MAP ||
+	       homes == space_page_homes(geo, key_level(key), key_index(key));
+}
+
+static bool mapped_valid(const struct geometry *geo, u32 segments,
+			 const struct disk_map_entry *mapped)
+{
+	u64 address = le64_to_cpu(mapped->address);
+	u32 bytes = mapped_bytes(mapped);
+
+	if (mapped_state(mapped) == STORE_BLOCK_ZERO)
+		return !address && !mapped->checksum && !mapped->attributes;
+	if (mapped_state(mapped) == STORE_BLOCK_LOST)
+		return !address && !bytes;
+	return bytes > sizeof(struct disk_entry) && bytes <= geo->max_record_bytes &&
+	       mapped_codec(mapped) < CODEC_COUNT &&
+	       address >= DISK_END_BYTES && address < segment_address(geo, segments) &&
+	       (address & (geo->segment_bytes - 1)) + bytes <= geo->segment_bytes;
+}
+
+static bool map_leaf_valid(const struct geometry *geo, u32 segments, const union disk_page *data)
+{
+	unsigned int i;
+
+	for (i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
+		if (!mapped_valid(geo, segments, &data->blocks[i]))
+			return false;
+	return true;
+}
+
+bool page_valid(const struct geometry *geo, u32 segments, u64 key, const union disk_page *data)
+{
+	unsigned int i;
+
+	if (!key_level(key))
+		return key_tree(key) == TREE_MAP ? map_leaf_valid(geo, segments, data) :
+						   space_leaf_valid(geo, data);
+
+	for (i = 0; i < DISK_TREE_FANOUT; i++) {
+		u64 child = page_key(key_tree(key), key_level(key) - 1,
+				     key_index(key) << DISK_TREE_SHIFT | i);
+
+		if (data->pointers[i].homes &&
+		    !pointer_valid(geo, segments, child, &data->pointers[i]))
+			return false;
+	}
+	return true;
+}
+
+static void add(u64 *total, u64 amount, int sign)
+{
+	/* A checkpoint can lie about its totals; they must not wrap. */
+	*total = sign > 0 ? *total + amount : *total - min(*total, amount);
+}
+
+void usage_count(struct volume_usage *usage, const struct disk_map_entry *mapped, int sign)
+{
+	u32 bytes = mapped_bytes(mapped);
+
+	if (bytes) {
+		add(&usage->codec[mapped_codec(mapped)].blocks, 1, sign);
+		add(&usage->codec[mapped_codec(mapped)].bytes, bytes, sign);
+		add(&usage->all.blocks, 1, sign);
+		add(&usage->all.bytes, bytes, sign);
+	}
+	if (mapped_state(mapped) > STORE_BLOCK_STORED)
+		add(&usage->lost_blocks, 1, sign);
+}
+
+void usage_subtract(struct volume_usage *usage, const struct volume_usage *gone)
+{
+	unsigned int id;
+
+	for (id = 0; id < CODEC_COUNT; id++) {
+		add(&usage->codec[id].blocks, gone->codec[id].blocks, -1);
+		add(&usage->codec[id].bytes, gone->codec[id].bytes, -1);
+	}
+	add(&usage->all.blocks, gone->all.blocks, -1);
+	add(&usage->all.bytes, gone->all.bytes, -1);
+	add(&usage->lost_blocks, gone->lost_blocks, -1);
+}

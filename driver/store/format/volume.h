@@ -1,0 +1,131 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A volume as its superblock and its checkpoint describe it, and the two ends
+ * of the disk where they lie. These functions take no lock and wait for their
+ * own I/O. A @page is DISK_PAGE_BYTES of memory that is fit for I/O.
+ */
+#ifndef DM_LZW_VOLUME_H
+#define DM_LZW_VOLUME_H
+
+#include "driver/store/format/geometry.h"
+
+enum tree_id {
+	TREE_MAP,
+	TREE_SPACE,
+	TREE_COUNT
+};
+
+struct volume_usage {
+	struct store_usage codec[CODEC_COUNT];
+	struct store_usage all;		/* their sum */
+	u64 lost_blocks;
+};
+
+struct space_counts {
+	u64 free_homes;
+	u32 free;
+	u32 map;
+	u32 stuck;
+};
+
+struct volume {
+	struct disk_super super;	/* as read, so that unknown fields are kept */
+	struct geometry geo;
+	u64 disk_bytes;
+	u32 segments;
+	sector_t logical_sectors;
+
+	u64 generation;
+	u64 epoch;
+	u64 next_frame;
+	u64 next_sequence;
+	u64 ranges;
+	bool open;
+	char host[STORE_HOST_BYTES];
+
+	struct codec_list codecs;
+	struct codec_list recompress;
+	u8 recompress_tag;
+	u8 low_water_percent;
+	u8 reserve_halves_open;
+	u64 reserve_bytes;
+
+	struct volume_usage usage;
+	struct space_counts counts;
+	struct disk_pointer roots[TREE_COUNT];
+	u32 move_segment;
+	u32 log_offset;
+	u32 log_count;
+	u32 log_segments[DISK_LOG_SEGMENTS];
+};
+
+/* Half of their range is left for the log that follows a checkpoint. */
+static inline bool volume_counters_valid(const struct volume *vol)
+{
+	return vol->next_frame &&
+	       (vol->generation | vol->epoch | vol->next_frame | vol->next_sequence) <
+			DISK_MAX_COUNTER / 2;
+}
+
+__printf(3, 4) int store_refuse(struct store_error *why, int error, const char *fmt, ...);
+
+int __must_check host_io(struct store_host *host, enum store_op op, u64 offset, u32 bytes,
+			 void *data);
+
+static inline int __must_check host_flush(struct store_host *host)
+{
+	return host_io(host, STORE_FLUSH, 0, 0, NULL);
+}
+
+/* Writes zeros from @start to @end, through @buffer. */
+int __must_check host_wipe(struct store_host *host, u64 start, u64 end, void *buffer,
+			   u32 buffer_bytes);
+
+/* The counts of segments @first to @end while they hold nothing. */
+struct space_counts space_counts_empty(const struct geometry *geo, u32 first, u32 end);
+
+/* Takes the superblock in @page, read from @address. -ENODATA if it is none at all. */
+int __must_check super_decode(struct volume *vol, const void *page, u64 address, bool writable,
+			      struct store_error *why);
+int __must_check super_write(struct store_host *host, const struct volume *vol, u64 address,
+			     void *page);
+/* Looks for the second superblock where a volume that spans the disk has it. */
+int __must_check super_find_copy(struct store_host *host, struct volume *vol, void *page);
+
+bool checkpoint_intact(const struct geometry *geo, const void *page);
+/* @vol has its superblock. -EUCLEAN if @page is no checkpoint of it, leaving @vol undefined. */
+int __must_check checkpoint_decode(struct volume *vol, const void *page, struct store_error *why);
+void checkpoint_encode(const struct volume *vol, void *page);
+
+/* Reads the superblock and the newest checkpoint. Fails as store_probe() says. */
+int __must_check volume_read(struct store_host *host, struct volume *vol, bool writable,
+			     void *page, struct store_error *why);
+/* Makes what volume_read() found durable, in both ends. Needs two pages. */
+int __must_check volume_mirror(struct store_host *host, const struct volume *vol, void *pages);
+/* Commits a checkpoint; @with_super, also both superblocks, which may move the tail. */
+int __must_check volume_write(struct store_host *host, const struct volume *vol, bool with_super,
+			      void *page);
+/* Zeros what the tail must keep clear. */
+int __must_check volume_wipe_tail(struct store_host *host, const struct volume *vol, void *buffer,
+				  u32 buffer_bytes);
+
+/* figures.c: pure functions */
+
+/* The part of the emergency reserve that is closed. */
+u64 volume_closed_reserve(const struct volume *vol);
+/* Record bytes that the volume takes in all, were it @segments long. */
+u64 volume_capacity(const struct volume *vol, u32 segments);
+/* The same, with all of the emergency reserve. */
+u64 volume_full_capacity(const struct volume *vol, u32 segments);
+/* Pairs of homes that the block map uses. */
+u64 volume_homes(const struct volume *vol);
+/* The largest logical size that can never run out of space from here on. */
+sector_t volume_safe_sectors(const struct volume *vol);
+/* The state of space after @before. The way back is a little longer, so that it cannot flap. */
+enum store_space volume_space(const struct volume *vol, u32 segments, enum store_space before);
+/* The most that one write to a group can take from the capacity. */
+u32 volume_group_cost(const struct volume *vol);
+/* Sets all of @info that a checkpoint decides, and leaves the rest. @log_at segments are used up. */
+void volume_describe(const struct volume *vol, u32 log_at, struct store_info *info);
+
+#endif

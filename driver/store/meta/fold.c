@@ -1,0 +1,176 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Bringing an overlay and the tree together, leaf by leaf, with the next leaves on their way. */
+#include <linux/sched.h>
+
+#include "driver/store/meta/fold.h"
+
+enum extent_kinds {
+	EXTENT_RECORDS	= BIT(0),
+	EXTENT_ZEROS	= BIT(1),
+};
+
+/* A walk over the extents of some kinds that loads their leaves ahead. */
+struct fold {
+	struct trees *trees;
+	enum extent_kinds kinds;
+	struct overlay_walk walk;
+	struct overlay_walk ahead;
+	u32 lead;		/* extents by which @ahead is ahead */
+};
+
+static void fold_start(struct fold *fold, struct block_map *map, bool frozen,
+		       enum extent_kinds kinds)
+{
+	*fold = (struct fold){ .trees = map->trees, .kinds = kinds };
+	overlay_walk_start(&fold->walk, map, frozen);
+	fold->ahead = fold->walk;
+}
+
+static const struct extent *next_of_kind(struct overlay_walk *walk, enum extent_kinds kinds)
+{
+	const struct extent *extent;
+
+	do {
+		extent = overlay_walk_next(walk);
+	} while (extent && !(kinds & (extent_is_zeros(extent) ? EXTENT_ZEROS : EXTENT_RECORDS)));
+	return extent;
+}
+
+static const struct extent *fold_next(struct fold *fold)
+{
+	const struct extent *extent;
+	bool room = true;
+
+	if (!fold->lead) {
+		for (; room && (extent = next_of_kind(&fold->ahead, fold->kinds)); fold->lead++)
+			room = tree_want_leaf(fold->trees, TREE_MAP, map_leaf(extent->block_nr));
+		tree_load_wanted(fold->trees);
+	}
+	fold->lead -= !!fold->lead;
+	return next_of_kind(&fold->walk, fold->kinds);
+}
+
+static int fold_record(struct trees *trees, struct live_batch *live, const struct extent *extent)
+{
+	struct disk_map_entry *slot;
+	struct cached_page *page;
+	int r;
+
+	r = live_reserve(live, 2) ?: tree_limit_dirty(trees) ?:
+	    tree_touch(trees, map_key(extent->block_nr), &page);
+	if (r)
+		return r;
+	slot = &page->data->blocks[map_slot(extent->block_nr)];
+	live_add(live, &extent->mapped, 1);
+	live_add(live, slot, -1);
+	tree_change(trees, page, slot, &extent->mapped, sizeof(*slot));
+	return 0;
+}
+
+int fold_records(struct block_map *map, struct live_batch *live)
+{
+	const struct extent *extent;
+	struct fold fold;
+	int r = 0;
+
+	fold_start(&fold, map, true, EXTENT_RECORDS);
+	while (!r && (extent = fold_next(&fold)))
+		r = fold_record(map->trees, live, extent);
+	return r;
+}
+
+/* Removes a dirty leaf if it is all zeros, and so on upward. */
+static int prune(struct space_map *space, u64 key)
+{
+	unsigned int level;
+	int r = 0;
+
+	for (level = 0; level < DISK_MAP_LEVELS && !r; level++) {
+		u64 homes = tree_remove_if_empty(space->trees, key_above(key, level));
+
+		if (!homes)
+			break;
+		r = space_free_homes(space, homes);
+	}
+	return r;
+}
+
+static int fold_range(struct trees *trees, struct live_batch *live, const struct extent *extent)
+{
+	u32 count = extent_end(extent) - extent->block_nr, i;
+	u64 key = map_key(extent->block_nr);
+	struct disk_map_entry *slots;
+	struct cached_page *page;
+	int r;
+
+	r = tree_read(trees, (struct page_query){ .key = key });
+	if (r)
+		return min(r, 0);
+	r = live_reserve(live, count) ?: tree_limit_dirty(trees) ?: tree_touch(trees, key, &page);
+	if (r)
+		return r;
+	slots = &page->data->blocks[map_slot(extent->block_nr)];
+	for (i = 0; i < count; i++)
+		live_add(live, &slots[i], -1);
+	tree_change(trees, page, slots, NULL, count * sizeof(*slots));
+	return prune(live->space, key);
+}
+
+int fold_zeros(struct block_map *map, struct live_batch *live)
+{
+	const struct extent *extent;
+	struct fold fold;
+	int r = 0;
+
+	if (!map->ledger->frozen.has_zeros)
+		return 0;
+	fold_start(&fold, map, true, EXTENT_ZEROS);
+	while (!r && (extent = fold_next(&fold)))
+		r = fold_range(map->trees, live, extent);
+	return r;
+}
+
+static void count_extent(struct ledger *ledger, const struct extent *extent,
+			 const struct disk_map_entry *old, u32 homes)
+{
+	u64 at;
+
+	mutex_lock(&ledger->lock);
+	for (at = extent->block_nr; at < extent_end(extent); at++)
+		usage_count(&ledger->vol.usage, old++, -1);
+	if (!extent_is_zeros(extent))
+		usage_count(&ledger->vol.usage, &extent->mapped, 1);
+	ledger->active.homes += homes;
+	mutex_unlock(&ledger->lock);
+}
+
+int fold_count_replayed(struct block_map *map)
+{
+	struct disk_map_entry *old = map->trees->copy.blocks;
+	u64 leaf = U64_MAX, housed = U64_MAX;
+	const struct extent *extent;
+	int missing = 0, r = 0;
+	struct fold fold;
+
+	fold_start(&fold, map, false, EXTENT_RECORDS | EXTENT_ZEROS);
+	while ((extent = fold_next(&fold))) {
+		u32 homes = 0;
+
+		if (map_leaf(extent->block_nr) != leaf) {
+			leaf = map_leaf(extent->block_nr);
+			missing = tree_try_read(map->trees, map_query(leaf << DISK_TREE_SHIFT,
+								      STORE_MAP_PAGE_BLOCKS, old));
+			cond_resched();
+		}
+		if (missing < 0) {
+			r = missing;
+			continue;
+		}
+		if (!extent_is_zeros(extent) && housed != leaf) {
+			housed = leaf;
+			homes = missing;
+		}
+		count_extent(map->ledger, extent, &old[map_slot(extent->block_nr)], homes);
+	}
+	return r;
+}

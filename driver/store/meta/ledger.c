@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: GPL-2.0
+/* How much more the volume can take, and the state of its space. */
+#include "driver/store/meta/ledger.h"
+
+u64 ledger_taken(const struct ledger *ledger)
+{
+	return ledger->vol.usage.all.bytes + (u64)ledger_pending_homes(ledger) * DISK_HOME_BYTES +
+	       (u64)ledger->nr_reserved * volume_group_cost(&ledger->vol);
+}
+
+u64 ledger_room(const struct ledger *ledger, enum room_claim claim)
+{
+	const struct volume *vol = &ledger->vol;
+	u64 capacity = volume_full_capacity(vol, ledger->limit);
+	u64 closed = volume_closed_reserve(vol);
+
+	if (claim != CLAIM_NEW_DATA)
+		closed -= claim == CLAIM_VITAL ? closed / 2 : closed / 4;
+	return capacity - min(capacity, ledger_taken(ledger) + closed);
+}
+
+bool ledger_reserve_can_close(const struct ledger *ledger)
+{
+	const struct volume *vol = &ledger->vol;
+
+	return volume_full_capacity(vol, vol->segments) >=
+	       vol->usage.all.bytes + vol->reserve_bytes +
+	       max_t(u64, vol->reserve_bytes / 2, volume_group_cost(vol));
+}
+
+static void set_space(struct ledger *ledger, enum store_space space)
+{
+	enum store_space before = ledger->space;
+	struct runtime *rt = ledger->rt;
+
+	if (space == before)
+		return;
+	ledger->space = space;
+	if (space == STORE_SPACE_FULL)
+		runtime_report(rt, STORE_WARNING,
+			       "the volume is full: writes that need more space fail");
+	else if (space == STORE_SPACE_LOW && before == STORE_SPACE_OK)
+		runtime_report(rt, STORE_WARNING,
+			       "the volume is low on space: less than %u%% is left",
+			       ledger->vol.low_water_percent);
+	else
+		runtime_report(rt, STORE_NOTICE, "the volume has %s space again",
+			       space == STORE_SPACE_OK ? "enough" : "some");
+	runtime_event(rt);
+}
+
+void ledger_changed(struct ledger *ledger)
+{
+	struct volume *vol = &ledger->vol;
+
+	lockdep_assert_held(&ledger->lock);
+	if (vol->reserve_halves_open && ledger_reserve_can_close(ledger)) {
+		vol->reserve_halves_open = 0;
+		runtime_report(ledger->rt, STORE_NOTICE, "the emergency reserve is closed again");
+	}
+	set_space(ledger, volume_space(vol, ledger->limit, ledger->space));
+}
+
+void ledger_refused_write(struct ledger *ledger)
+{
+	set_space(ledger, STORE_SPACE_FULL);
+}

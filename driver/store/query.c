@@ -1,0 +1,133 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What the store tells of itself: its figures, its blocks and its segments. */
+#include <linux/sched.h>
+#include <linux/string.h>
+
+#include "driver/store/internal.h"
+
+#define SCAN_ENTRIES	32
+
+static void describe_counters(struct runtime *rt, struct store_info *info)
+{
+	info->memory_bytes = atomic64_read(&rt->memory_bytes);
+	info->user_read_bytes = runtime_counted(rt, COUNT_USER_READ_BYTES);
+	info->user_written_bytes = runtime_counted(rt, COUNT_USER_WRITTEN_BYTES);
+	info->user_discarded_bytes = runtime_counted(rt, COUNT_USER_DISCARDED_BYTES);
+	info->disk_read_bytes = runtime_counted(rt, COUNT_DISK_READ_BYTES);
+	info->disk_written_bytes = runtime_counted(rt, COUNT_DISK_WRITTEN_BYTES);
+	info->disk_discarded_bytes = runtime_counted(rt, COUNT_DISK_DISCARDED_BYTES);
+	info->stored_bytes = runtime_counted(rt, COUNT_STORED_BYTES);
+	info->cleaner_written_bytes = runtime_counted(rt, COUNT_MOVED_BYTES);
+	info->cleaned_segments = runtime_counted(rt, COUNT_CLEANED_SEGMENTS);
+	info->checkpoints = runtime_counted(rt, COUNT_CHECKPOINTS);
+	info->map_hits = runtime_counted(rt, COUNT_MAP_HITS);
+	info->map_misses = runtime_counted(rt, COUNT_MAP_MISSES);
+	info->block_hits = runtime_counted(rt, COUNT_BLOCK_HITS);
+	info->block_misses = runtime_counted(rt, COUNT_BLOCK_MISSES);
+	info->checksum_errors = runtime_counted(rt, COUNT_CHECKSUM_ERRORS);
+	info->io_errors = runtime_counted(rt, COUNT_IO_ERRORS);
+	info->no_space_errors = runtime_counted(rt, COUNT_NO_SPACE_ERRORS);
+}
+
+static void describe_sweep(const struct sweep_status *sweep, struct store_info *info)
+{
+	info->sweep = sweep->kind;
+	info->sweep_state = sweep->state;
+	info->sweep_total_blocks = sweep->total_blocks;
+	info->sweep_done_blocks = sweep->done_blocks;
+	info->sweep_rewritten_blocks = sweep->rewritten_blocks;
+	info->sweep_saved_bytes = sweep->saved_bytes;
+	info->sweep_errors = sweep->errors;
+}
+
+void store_query(struct store *s, struct store_info *info)
+{
+	struct ledger *ledger = &s->ledger;
+
+	memset(info, 0, sizeof(*info));
+	mutex_lock(&ledger->lock);
+	volume_describe(&ledger->vol, s->log.at, info);
+	info->space = volume_space(&ledger->vol, ledger->limit, ledger->space);
+	info->stalled_blocks = s->path.nr_stalled << s->rt.geo.group_shift;
+	describe_sweep(&s->upkeep.sweep_shown, info);
+	mutex_unlock(&ledger->lock);
+
+	describe_counters(&s->rt, info);
+	info->mode = runtime_mode(&s->rt);
+	info->disk_errno = -runtime_fault(&s->rt);
+	if (info->disk_errno == ENOSPC)
+		info->space = STORE_SPACE_FULL;
+}
+
+/* Advances *@block_nr by a few blocks or by whole leaves, unless it finds one that is not zero. */
+static int scan_blocks(struct block_map *map, u64 *block_nr, u64 end, struct disk_map_entry *found,
+		       struct wait_point *wait)
+{
+	struct disk_map_entry mapped[SCAN_ENTRIES];
+	u64 leaf = map_leaf(*block_nr);
+	u32 count, i;
+	int r;
+
+	if (!map_slot(*block_nr)) {
+		r = map_skip_leaves(map, &leaf, map_leaf(end - 1), wait);
+		*block_nr = leaf << DISK_TREE_SHIFT;
+		if (r)
+			return r;
+	}
+	count = min_t(u64, SCAN_ENTRIES - *block_nr % SCAN_ENTRIES, end - *block_nr);
+	r = map_lookup(map, *block_nr, count, mapped, wait);
+	for (i = 0; !r && i < count; i++, ++*block_nr) {
+		*found = mapped[i];
+		if (found->attributes)
+			break;
+	}
+	return r;
+}
+
+int store_next_block(struct store *s, u64 block_nr, struct store_block *block)
+{
+	u64 end = geometry_blocks(&s->rt.geo, atomic64_read(&s->path.logical_sectors));
+	int r = runtime_mode(&s->rt) == STORE_FAILED ? -EINVAL : 0;
+	struct disk_map_entry mapped = { };
+	struct wait_point wait;
+
+	while (!r && !mapped.attributes) {
+		r = block_nr < end ? scan_blocks(&s->map, &block_nr, end, &mapped, &wait) : -ENOENT;
+		if (r == -EAGAIN)
+			r = thread_wait(&s->rt, &wait);
+		cond_resched();
+	}
+
+	*block = (struct store_block){
+		.block_nr = block_nr,
+		.state = mapped_state(&mapped),
+		.codec = mapped_codec(&mapped),
+		.address = le64_to_cpu(mapped.address),
+		.bytes = mapped_bytes(&mapped),
+	};
+	if (block->bytes)
+		block->segment_nr = segment_of(&s->rt.geo, block->address);
+	return r == -EUCLEAN ? -EIO : r;
+}
+
+int store_get_segment(struct store *s, u64 segment_nr, struct store_segment *segment)
+{
+	static const enum store_segment_kind kinds[DISK_SEGMENT_STATES] = {
+		[DISK_SEGMENT_FREE] = STORE_SEGMENT_FREE,
+		[DISK_SEGMENT_UNTRIMMED] = STORE_SEGMENT_FREE,
+		[DISK_SEGMENT_OPEN] = STORE_SEGMENT_OPEN,
+		[DISK_SEGMENT_DATA] = STORE_SEGMENT_DATA,
+		[DISK_SEGMENT_STUCK] = STORE_SEGMENT_DAMAGED,
+		[DISK_SEGMENT_MAP] = STORE_SEGMENT_MAP,
+	};
+	struct disk_space_entry entry;
+
+	if (runtime_mode(&s->rt) == STORE_FAILED || segment_nr >= READ_ONCE(s->trees.pages.segments))
+		return -EINVAL;
+	if (tree_try_read(&s->trees, space_query(segment_nr, &entry)) < 0)
+		return -EIO;
+	segment->kind = kinds[space_state(segment_nr, &entry)];
+	segment->address = segment_address(&s->rt.geo, segment_nr);
+	segment->live_bytes = le32_to_cpu(entry.live_bytes);
+	return 0;
+}
