@@ -189,7 +189,7 @@ static void consider_partitions(struct layout *layout, blkid_probe probe)
 bool layout_read(struct layout *layout, int fd)
 {
 	/* It has no magic number, and is seen in noise. */
-	char *unreliable[] = { "atari", NULL };
+	char atari[] = "atari", *unreliable[] = { atari, NULL };
 	blkid_probe probe = need(blkid_new_probe());
 	int result = blkid_probe_set_device(probe, fd, 0, 0);
 

@@ -21,7 +21,7 @@ void mutex_destroy(struct mutex *lock);
 void mutex_lock(struct mutex *lock);
 void mutex_unlock(struct mutex *lock);
 
-#define mutex_lock_nested(lock, subclass)	mutex_lock(lock)
+#define mutex_lock_nested(lock, subclass)	((void)(subclass), mutex_lock(lock))
 #define lockdep_assert_held(lock)	((void)(lock))
 
 #endif

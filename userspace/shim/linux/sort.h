@@ -4,6 +4,6 @@
 
 #include <stdlib.h>
 
-#define sort(base, count, size, compare, swap)	qsort(base, count, size, compare)
+#define sort(base, count, size, compare, swap)	((void)(swap), qsort(base, count, size, compare))
 
 #endif
