@@ -7,6 +7,8 @@
  * Device-mapper passes on only an errno, so the cause of each refusal is logged,
  * and kept for the "last_error" query.
  */
+#include <linux/sched/mm.h>
+
 #include "driver/target/target.h"
 
 /* Tells device-mapper that there is an answer to pass on. */
@@ -206,6 +208,7 @@ static const struct message *find_message(const char *name)
 static int run_command(struct lzw_volume *v, const struct message *message,
 		       struct dm_arg_set *args, struct store_error *why)
 {
+	unsigned int noio;
 	int r;
 
 	/* It waits for a work item, which does the rest. */
@@ -215,7 +218,10 @@ static int run_command(struct lzw_volume *v, const struct message *message,
 	r = lzw_control_begin(v, why);
 	if (r)
 		return r;
+	/* A suspend waits for this, so it must not wait for I/O to the volume. */
+	noio = memalloc_noio_save();
 	r = message->command(v, args, why);
+	memalloc_noio_restore(noio);
 	lzw_control_end(v);
 	return r;
 }

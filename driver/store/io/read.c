@@ -174,12 +174,15 @@ static int deliver_group(struct codec_tools *tools, struct job *job, unsigned in
 
 static void deliver(struct store_worker *worker, struct job *job)
 {
-	struct codec_tools *tools = tools_get(worker);
 	struct store_request *request = job->request;
 	struct io_shard *shard = job->shard;
+	struct codec_tools *tools;
 	unsigned int i;
 	int error = 0;
 
+	if (job->nr_fetches > GROUP_MAX_BLOCKS)
+		worker_run_batch(worker);
+	tools = tools_get(worker);
 	for (i = 0; i < job->nr_groups && !error; i++)
 		error = deliver_group(tools, job, i);
 	/* After an error, so that all damage is reported. */

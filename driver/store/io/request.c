@@ -69,5 +69,5 @@ void request_end(struct store_request *request, int error)
 		error = -EIO;
 	request->error = error;
 	request->task.run = end_task;
-	task_post_urgent(rt, &request->task);
+	task_batch(rt, &request->task);
 }

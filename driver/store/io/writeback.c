@@ -192,11 +192,13 @@ static void compress(struct store_worker *worker, struct job *job)
 {
 	sector_t end = atomic64_read(&job->shard->path->logical_sectors);
 	const struct geometry *geo = &worker->rt->geo;
-	struct codec_tools *tools = tools_get(worker);
+	struct codec_tools *tools;
 	struct codec_list codecs;
 	unsigned int i;
 	bool again;
 
+	worker_run_batch(worker);
+	tools = tools_get(worker);
 	for (i = 0; i < job->nr_fetches; i++)
 		fetch_decode(tools, &job->fetches[i], true);
 	for (i = 0; i < job->nr_outputs; i++)

@@ -122,7 +122,7 @@ static void start(struct runtime *rt, struct async_io *async, bool persistent)
 	async->persistent = persistent;
 	async->failing = false;
 	runtime_count(rt, COUNT_IOS_STARTED, 1);
-	task_post_urgent(rt, &async->task);
+	task_batch(rt, &async->task);
 }
 
 void async_start(struct runtime *rt, struct async_io *async, async_done_fn *done)

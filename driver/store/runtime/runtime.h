@@ -60,8 +60,13 @@ struct store_worker {
 	struct work_struct work;
 	struct work_struct bound_work;	/* the same, on the CPU that woke it */
 
+	/* Short tasks: submitting I/O, and ending requests. Only the worker itself uses these. */
+	struct list_head batch;
+	unsigned int batch_age;		/* in steps */
+	unsigned int steals;
+
 	spinlock_t lock;		/* guards the next four; taken in interrupts */
-	struct list_head urgent;	/* short tasks: submitting I/O, and ending requests */
+	struct list_head for_batch;	/* from other threads */
 	struct list_head tasks;
 	unsigned int nr_queued;
 	bool awake;
@@ -129,8 +134,10 @@ void workers_drain(struct runtime *rt);
 void task_post(struct runtime *rt, struct store_task *task);
 /* For a caller that stays busy: another worker gets the task if one is asleep. */
 void task_share(struct runtime *rt, struct store_task *task);
-/* For a short task, which goes before the others. */
-void task_post_urgent(struct runtime *rt, struct store_task *task);
+/* For a short task. A worker gathers some, so that the disk and the submitter are woken less. */
+void task_batch(struct runtime *rt, struct store_task *task);
+/* For a task that is about to compute for long, with no lock held: runs the batch now. */
+void worker_run_batch(struct store_worker *worker);
 
 /* Counts a request as in flight, on the worker that it returns. Works in any context. */
 struct store_worker *runtime_begin_request(struct runtime *rt);

@@ -12,6 +12,7 @@
 #include "compat.h"
 #include "driver/store/runtime/runtime.h"
 
+#define BATCH_STEPS	16
 #define BOUND_STEPS	16	/* more than a small request takes at a time */
 #define LONE_REQUESTS	16	/* in a row, before the next is expected to be alone too */
 
@@ -57,13 +58,13 @@ static void wake(struct store_worker *worker)
 		queue_work(rt->wq, &worker->work);
 }
 
-static void enqueue(struct store_worker *worker, struct store_task *task, bool urgent)
+static void enqueue(struct store_worker *worker, struct store_task *task, bool for_batch)
 {
 	unsigned long flags;
 
 	spin_lock_irqsave(&worker->lock, flags);
-	list_add_tail(&task->link, urgent ? &worker->urgent : &worker->tasks);
-	WRITE_ONCE(worker->nr_queued, worker->nr_queued + !urgent);
+	list_add_tail(&task->link, for_batch ? &worker->for_batch : &worker->tasks);
+	WRITE_ONCE(worker->nr_queued, worker->nr_queued + !for_batch);
 	if (!worker->awake)
 		wake(worker);
 	spin_unlock_irqrestore(&worker->lock, flags);
@@ -90,64 +91,91 @@ void task_post(struct runtime *rt, struct store_task *task)
 		enqueue(asleep_or(rt, self ?: runtime_cpu_worker(rt)), task, false);
 }
 
-void task_post_urgent(struct runtime *rt, struct store_task *task)
+void task_batch(struct runtime *rt, struct store_task *task)
 {
-	enqueue(this_worker(rt) ?: asleep_or(rt, runtime_cpu_worker(rt)), task, true);
+	struct store_worker *self = this_worker(rt);
+
+	if (self)
+		list_add_tail(&task->link, &self->batch);
+	else
+		enqueue(asleep_or(rt, runtime_cpu_worker(rt)), task, true);
 }
 
-/* Moves all of the worker's urgent tasks to @taken, or else one other. Needs its lock. */
-static bool dequeue(struct store_worker *worker, struct list_head *taken)
+void worker_run_batch(struct store_worker *worker)
 {
-	if (!list_empty(&worker->urgent)) {
-		list_splice_init(&worker->urgent, taken);
-		return true;
+	struct store_task *task;
+	struct blk_plug plug;
+
+	worker->batch_age = 0;
+	if (list_empty(&worker->batch))
+		return;
+	blk_start_plug(&plug);
+	while ((task = list_first_entry_or_null(&worker->batch, struct store_task, link))) {
+		list_del(&task->link);
+		task->run(worker, task);
 	}
-	if (worker->nr_queued) {
-		list_move(worker->tasks.next, taken);
+	blk_finish_plug(&plug);
+}
+
+/* Needs the worker's lock. */
+static struct store_task *dequeue(struct store_worker *worker)
+{
+	struct store_task *task = list_first_entry_or_null(&worker->tasks, struct store_task, link);
+
+	if (task) {
+		list_del(&task->link);
 		WRITE_ONCE(worker->nr_queued, worker->nr_queued - 1);
 	}
-	return false;
+	return task;
 }
 
-/* Returns whether the tasks are urgent. With @may_sleep and none there, the worker is done. */
-static bool take(struct store_worker *worker, struct list_head *taken, bool may_sleep)
+static struct store_task *steal(struct store_worker *thief)
+{
+	struct store_worker *other = thief;
+	struct store_task *task = NULL;
+	unsigned long flags;
+
+	while (!task && (other = next_worker(thief->rt, other)) != thief) {
+		if (!READ_ONCE(other->nr_queued))
+			continue;
+		spin_lock_irqsave(&other->lock, flags);
+		task = dequeue(other);
+		spin_unlock_irqrestore(&other->lock, flags);
+	}
+	return task;
+}
+
+/* Returns false if it has nothing left, and is asleep. It may then be running again elsewhere. */
+static bool take_own(struct store_worker *worker, struct store_task **task)
 {
 	unsigned long flags;
-	bool urgent;
+	bool awake;
 
 	spin_lock_irqsave(&worker->lock, flags);
-	urgent = dequeue(worker, taken);
-	if (may_sleep && list_empty(taken)) {
+	list_splice_tail_init(&worker->for_batch, &worker->batch);
+	*task = dequeue(worker);
+	awake = *task || !list_empty(&worker->batch);
+	if (!awake) {
 		WRITE_ONCE(worker->awake, false);
 		atomic_inc(&worker->rt->nr_asleep);
 	}
 	spin_unlock_irqrestore(&worker->lock, flags);
-	return urgent;
+	return awake;
 }
 
-/* Once this returns false, the worker may be running again elsewhere. */
 static bool worker_step(struct store_worker *worker)
 {
-	struct store_worker *other = worker;
-	struct store_task *task, *next;
-	struct blk_plug plug;
-	LIST_HEAD(taken);
-	bool urgent = take(worker, &taken, false);
+	struct store_task *task = NULL;
 
-	while (list_empty(&taken) && (other = next_worker(worker->rt, other)) != worker)
-		if (READ_ONCE(other->nr_queued))
-			urgent = take(other, &taken, false);
-	if (list_empty(&taken))
-		urgent = take(worker, &taken, true);
-	if (list_empty(&taken))
+	if (!READ_ONCE(worker->nr_queued) || ++worker->batch_age >= BATCH_STEPS)
+		worker_run_batch(worker);
+	/* What other threads have given it is never left behind for long. */
+	if (!READ_ONCE(worker->nr_queued) && ++worker->steals % BATCH_STEPS)
+		task = steal(worker);
+	if (!task && !take_own(worker, &task))
 		return false;
-
-	if (urgent)
-		blk_start_plug(&plug);
-	list_for_each_entry_safe(task, next, &taken, link)
+	if (task)
 		task->run(worker, task);
-	if (urgent)
-		blk_finish_plug(&plug);
 	return true;
 }
 
@@ -227,7 +255,8 @@ int workers_init(struct runtime *rt, unsigned int nr_workers)
 		INIT_WORK(&worker->work, worker_main);
 		INIT_WORK(&worker->bound_work, bound_main);
 		spin_lock_init(&worker->lock);
-		INIT_LIST_HEAD(&worker->urgent);
+		INIT_LIST_HEAD(&worker->batch);
+		INIT_LIST_HEAD(&worker->for_batch);
 		INIT_LIST_HEAD(&worker->tasks);
 		mutex_init(&worker->tools_lock);
 	}
