@@ -133,7 +133,8 @@ static int open_reserve(struct ledger *ledger, struct store_error *why)
 	struct volume *vol = &ledger->vol;
 
 	if (!vol->reserve_bytes)
-		return store_refuse(why, -ENOSPC, "the volume has no emergency reserve");
+		return store_refuse(why, -ENOSPC,
+				    "the volume has no emergency reserve; discard data or grow the disk");
 	if (vol->reserve_halves_open == 2)
 		return store_refuse(why, -ENOSPC,
 				    "all of the emergency reserve is open; discard data or grow the disk");
@@ -195,7 +196,8 @@ static int cut_off(struct store *s, sector_t sector, sector_t end, bool force, b
 		return r;
 	r = find_data(s, sector, end, &found);
 	if (r)
-		return store_refuse(why, r, "cannot tell what lies past the new end (error %d)", r);
+		return store_refuse(why, r,
+				    "cannot tell what lies past the new end (error %d); see dmesg", r);
 	if (found && !force)
 		return store_refuse(why, -ENOTEMPTY,
 				    "data lies past the new end; discard it first, or use --force to lose it");
@@ -203,8 +205,9 @@ static int cut_off(struct store *s, sector_t sector, sector_t end, bool force, b
 		return 0;
 
 	r = store_transfer(s, STORE_DISCARD, sector, end - sector, NULL);
-	return r ? store_refuse(why, r, "cannot discard past the new end (error %d)", r) :
-		   flush(s, why);
+	if (r)
+		return store_refuse(why, r, "cannot discard past the new end (error %d); see dmesg", r);
+	return flush(s, why);
 }
 
 static int set_logical_size(struct upkeep *u, const struct errand *errand, struct store_error *why)
@@ -278,7 +281,7 @@ int store_sweep_start(struct store *s, enum store_sweep sweep, const struct code
 
 	memory_demand(s, STORE_MAX_LOGICAL_SECTORS);
 	if (sweep_memory_create(&s->rt, &errand.memory))
-		return store_refuse(why, -ENOMEM, "out of memory");
+		return store_refuse(why, -ENOMEM, "out of memory for a sweep; try again later");
 	r = errand_call(&s->upkeep, &errand, why);
 	if (!errand.begun)
 		sweep_memory_destroy(&s->rt, &errand.memory);

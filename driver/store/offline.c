@@ -93,7 +93,8 @@ static int plan(struct volume *vol, const struct store_format *format, u64 disk_
 		return r;
 	vol->disk_bytes = round_down(disk_bytes, DISK_PAGE_BYTES);
 	if (!choose_geometry(&vol->geo, format, vol->disk_bytes))
-		return store_refuse(why, -EINVAL, "no segment size suits a disk of %llu bytes",
+		return store_refuse(why, -EINVAL,
+				    "no segment size suits a disk of %llu bytes; choose another size",
 				    disk_bytes);
 
 	vol->super.magic = cpu_to_le64(DISK_SUPER_MAGIC);
@@ -125,7 +126,8 @@ static int plan(struct volume *vol, const struct store_format *format, u64 disk_
 
 	vol->logical_sectors = format->logical_sectors ?: volume_safe_sectors(vol);
 	if (!vol->logical_sectors)
-		return store_refuse(why, -ENOSPC, "the disk is too small for these settings");
+		return store_refuse(why, -ENOSPC,
+				    "the disk is too small for these settings; choose a smaller reserve");
 	return 0;
 }
 
@@ -147,7 +149,12 @@ int store_plan(const struct store_format *format, u64 disk_bytes, struct store_i
 
 static int check_write(int error, struct store_error *why)
 {
-	return error ? store_refuse(why, -EIO, "cannot write to the disk (error %d)", error) : 0;
+	if (error == -ENOSPC)
+		return store_refuse(why, -EIO,
+				    "cannot write to the disk, which has run out of space; give it room");
+	if (error)
+		return store_refuse(why, -EIO, "cannot write to the disk (error %d); check it", error);
+	return 0;
 }
 
 int store_format(struct store_host *host, const struct store_format *format,
@@ -222,7 +229,8 @@ static int erase(struct store_host *host, struct offline *off, struct store_erro
 		return store_refuse(why, -ENODATA, "not a dm-lzw volume");
 	r = host_io(host, STORE_READ, 0, DISK_PAGE_BYTES, off->buffer);
 	if (r)
-		return store_refuse(why, -EIO, "cannot read the superblock (error %d)", r);
+		return store_refuse(why, -EIO,
+				    "cannot read the superblock (error %d); check the disk", r);
 
 	/* The head goes last, and only if it is ours: it is what finds the tail. */
 	r = super_decode(vol, off->buffer, 0, false, why);

@@ -270,7 +270,8 @@ static int try_load(struct store *s, int *map_error, struct store_error *why)
 	if (r)
 		return r;
 	if (!same_volume(&vol->geo, &s->rt.geo))
-		return store_refuse(why, -ESTALE, "the disk holds another volume now");
+		return store_refuse(why, -ESTALE,
+				    "the disk holds another volume now; close this one, and open that");
 
 	take_checkpoint(s, vol);
 	if (!vol->open)

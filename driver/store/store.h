@@ -48,6 +48,9 @@ struct store_error {
 	char text[200];
 };
 
+/* Fills in @why, and returns @error. */
+__printf(3, 4) int store_refuse(struct store_error *why, int error, const char *fmt, ...);
+
 enum store_op {
 	STORE_READ,
 	STORE_WRITE,

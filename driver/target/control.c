@@ -11,16 +11,6 @@
 
 #define POLL_PERIOD	(HZ / 10)
 
-int lzw_refuse(struct store_error *why, int error, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	vsnprintf(why->text, sizeof(why->text), format, args);
-	va_end(args);
-	return error;
-}
-
 static int check_disk_answers(struct lzw_volume *v, unsigned int seconds, struct store_error *why)
 {
 	struct lzw_backlog backlog = lzw_disk_backlog(&v->watch);
@@ -28,14 +18,14 @@ static int check_disk_answers(struct lzw_volume *v, unsigned int seconds, struct
 
 	if (seconds ? waited < seconds : !backlog.hung)
 		return 0;
-	return lzw_refuse(why, -ETIMEDOUT,
-			  "the disk %pg has not answered for %llu s; check it and its connection",
-			  v->dev->bdev, waited);
+	return store_refuse(why, -ETIMEDOUT,
+			    "the disk %pg has not answered for %llu s; check it and its connection",
+			    v->dev->bdev, waited);
 }
 
 static int interrupted(struct store_error *why)
 {
-	return lzw_refuse(why, -EINTR, "the program that sent the message was killed");
+	return store_refuse(why, -EINTR, "the program that sent the message was killed");
 }
 
 static int hold_running(struct lzw_volume *v, struct store_error *why)
@@ -45,7 +35,7 @@ static int hold_running(struct lzw_volume *v, struct store_error *why)
 	if (v->running)
 		return 0;
 	up_read(&v->run_lock);
-	return lzw_refuse(why, -EBUSY, "the device is suspended; resume it first");
+	return store_refuse(why, -EBUSY, "the device is suspended; resume it first");
 }
 
 int lzw_control_begin(struct lzw_volume *v, struct store_error *why)

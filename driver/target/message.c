@@ -27,8 +27,8 @@ struct message {
 static int parse_number(const char *word, u64 min, u64 max, u64 *number, struct store_error *why)
 {
 	if (kstrtou64(word, 10, number) || *number < min || *number > max)
-		return lzw_refuse(why, -EINVAL, "'%.40s' is not a number from %llu to %llu", word,
-				  min, max);
+		return store_refuse(why, -EINVAL, "'%.40s' is not a number from %llu to %llu", word,
+				    min, max);
 	return 0;
 }
 
@@ -133,15 +133,15 @@ static int resize_logical(struct lzw_volume *v, struct dm_arg_set *args, struct 
 		else if (!strcasecmp(word, "dry_run"))
 			dry_run = true;
 		else
-			return lzw_refuse(why, -EINVAL, "'%.40s' is neither force nor dry_run",
-					  word);
+			return store_refuse(why, -EINVAL, "'%.40s' is neither force nor dry_run",
+					    word);
 	}
 
 	/* The table's length is what keeps writes away from the part that is cut off. */
 	if (!dry_run && sectors < v->ti->len)
-		return lzw_refuse(why, -EBUSY,
-				  "the table has %llu sectors; first reload it with at most %llu",
-				  v->ti->len, sectors);
+		return store_refuse(why, -EBUSY,
+				    "the table has %llu sectors; first reload it with at most %llu",
+				    v->ti->len, sectors);
 
 	return store_resize_logical(v->store, sectors, force, dry_run, why);
 }
@@ -153,11 +153,11 @@ static int resize_physical(struct lzw_volume *v, struct dm_arg_set *args, struct
 	u64 sectors = disk_sectors;
 
 	if (strcasecmp(word, "max") && kstrtou64(word, 10, &sectors))
-		return lzw_refuse(why, -EINVAL, "'%.40s' is neither a number of sectors nor max",
-				  word);
+		return store_refuse(why, -EINVAL, "'%.40s' is neither a number of sectors nor max",
+				    word);
 	if (sectors > disk_sectors)
-		return lzw_refuse(why, -EINVAL, "the disk has only %llu sectors; grow it first",
-				  disk_sectors);
+		return store_refuse(why, -EINVAL, "the disk has only %llu sectors; grow it first",
+				    disk_sectors);
 
 	return store_resize_physical(v->store, sectors << SECTOR_SHIFT, why);
 }
@@ -236,10 +236,10 @@ int lzw_message(struct dm_target *ti, unsigned int argc, char **argv, char *resu
 	int r;
 
 	if (!message) {
-		r = lzw_refuse(&why, -EINVAL, "there is no message '%.40s'; docs/target.md lists them",
-			       argv[0]);
+		r = store_refuse(&why, -EINVAL, "there is no message '%.40s'; docs/target.md lists them",
+				 argv[0]);
 	} else if (args.argc < message->min_args || args.argc > message->max_args) {
-		r = lzw_refuse(&why, -EINVAL, "usage: %s%s", message->name, message->usage);
+		r = store_refuse(&why, -EINVAL, "usage: %s%s", message->name, message->usage);
 	} else if (message->command) {
 		r = run_command(v, message, &args, &why);
 	} else {

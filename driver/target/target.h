@@ -189,8 +189,6 @@ struct lzw_backlog lzw_disk_backlog(struct lzw_watch *watch);
 void lzw_control_init(struct lzw_volume *v);
 /* Must come before the store is destroyed. */
 void lzw_control_exit(struct lzw_volume *v);
-/* Fills in @why, and returns @error. */
-__printf(3, 4) int lzw_refuse(struct store_error *why, int error, const char *format, ...);
 /* If it succeeds, the store runs until lzw_control_end(). */
 int __must_check lzw_control_begin(struct lzw_volume *v, struct store_error *why);
 void lzw_control_end(struct lzw_volume *v);

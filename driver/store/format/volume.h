@@ -67,8 +67,6 @@ static inline bool volume_counters_valid(const struct volume *vol)
 			DISK_MAX_COUNTER / 2;
 }
 
-__printf(3, 4) int store_refuse(struct store_error *why, int error, const char *fmt, ...);
-
 int __must_check host_io(struct store_host *host, enum store_op op, u64 offset, u32 bytes,
 			 void *data);
 

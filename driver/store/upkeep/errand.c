@@ -21,7 +21,8 @@ int upkeep_check_writable(struct runtime *rt, struct store_error *why)
 	if (r != -EROFS)
 		return r ? refuse_for_fault(r, false, why) : 0;
 	if (runtime_mode(rt) == STORE_READ_ONLY)
-		return store_refuse(why, -EROFS, "the volume is open read-only");
+		return store_refuse(why, -EROFS,
+				    "the volume is open read-only; open it for writing first");
 	return store_refuse(why, -EIO,
 			    "the volume is read-only after an error; close it and run lzwsetup check");
 }

@@ -282,7 +282,7 @@ static int check_and_limit(struct upkeep *u, u32 segments, struct store_error *w
 		ledger->limit = segments;
 	else
 		r = store_refuse(why, -ENOSPC,
-				 "the data would not fit: it takes %llu bytes, and that size has room for %llu",
+				 "the data would not fit: it takes %llu bytes, and that size has room for %llu; choose a larger size",
 				 needed, capacity);
 	mutex_unlock(&ledger->lock);
 	return r;
