@@ -122,7 +122,7 @@ rule 'a page never goes to the home that the last checkpoint names' \
 	'value.homes ^= cpu_to_le64(DISK_POINTER_SECOND);' ''
 rule 'pages are on the disk before they can be evicted' \
 	random \
-	'thread_wait(cache->rt, &wait);' ';'
+	'if (!atomic_dec_and_test(&trees->nr_writing))' 'if (atomic_dec_and_test(&trees->nr_writing) && 0)'
 rule 'a page is never loaded by a pointer that the owner may have changed since' \
 	random \
 	'shard->version != version ||' ''

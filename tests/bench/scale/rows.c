@@ -118,13 +118,23 @@ static void random_write_80(void *unused)
 	time_random_writes();
 }
 
-static void sequential_write(void *unused)
+static void time_overwrite(enum ageing ageing)
 {
 	u64 warm_up = round_up(scaled(GIB / 2), SZ_1M);
 
-	volume_make(AGE_ROOMY);
+	volume_make(ageing);
 	run(in_order(STORE_WRITE, 0, warm_up));
 	time_writes(in_order(STORE_WRITE, warm_up, scaled(4 * GIB)));
+}
+
+static void sequential_write(void *unused)
+{
+	time_overwrite(AGE_ROOMY);
+}
+
+static void sequential_steady(void *unused)
+{
+	time_overwrite(AGE_STEADY);
 }
 
 /* Crashes. The worst moment is just before a checkpoint, which leaves the longest log. */
@@ -398,6 +408,7 @@ const struct row rows[] = {
 	{ "random-write-steady", "The same once garbage has filled the disk", .run = random_write_steady },
 	{ "random-write-80", "The same with 80% of the room live", .run = random_write_80 },
 	{ "sequential-write", "Overwriting, 1 MiB at depth 4", .run = sequential_write },
+	{ "sequential-steady", "The same once garbage has filled the disk", .run = sequential_steady },
 	{ "crash-random", "Opening after a crash in random writes", .run = crash_in_writes,
 	  .after_crash = open_after_crash },
 	{ "crash-sequential", "The same in sequential writes", .run = crash_in_overwrite,
