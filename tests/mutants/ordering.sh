@@ -124,7 +124,7 @@ rule 'pages are on the disk before they can be evicted' \
 	random \
 	'if (!atomic_dec_and_test(&trees->nr_writing))' 'if (atomic_dec_and_test(&trees->nr_writing) && 0)'
 rule 'a page is never loaded by a pointer that the owner may have changed since' \
-	random \
+	directed:a_lookup_that_stalls \
 	'shard->version != version ||' ''
 
 rule "what was read may be only in the disk's cache" \

@@ -23,6 +23,7 @@ struct sim_thread {
 	void *arg;
 	void *task;
 	const void *channel;
+	unsigned int chances_to_stall;
 };
 
 struct timer {
@@ -179,6 +180,7 @@ void sim_spawn(void (*fn)(void *arg), void *arg)
 	thread->arg = arg;
 	thread->task = NULL;
 	thread->channel = NULL;
+	thread->chances_to_stall = 0;
 	runnable[nr_runnable++] = thread;
 }
 
@@ -224,6 +226,11 @@ void sim_sleep(u64 time)
 	sim_wait(self);
 }
 
+void sim_stall_at(unsigned int chance)
+{
+	self->chances_to_stall = chance;
+}
+
 void sim_preempt(void)
 {
 	u64 dice = roll();
@@ -231,7 +238,9 @@ void sim_preempt(void)
 	if (atomic_depth)
 		return;
 	step();
-	if (sim_pace.stall_one_in && !((dice >> 32) * sim_pace.stall_one_in >> 32)) {
+	if (self->chances_to_stall && !--self->chances_to_stall) {
+		sim_sleep(SECOND);
+	} else if (sim_pace.stall_one_in && !((dice >> 32) * sim_pace.stall_one_in >> 32)) {
 		sim_sleep(skewed(sim_pace.longest_stall));
 	} else if (sim_pace.yield_one_in && !((u64)(u32)dice * sim_pace.yield_one_in >> 32)) {
 		runnable[nr_runnable++] = self;

@@ -56,6 +56,8 @@ struct sim_thread *sim_self(void);
 void sim_set_task(void *task);
 void *sim_task(void);
 void sim_preempt(void);
+/* This thread sleeps for a second at that call of sim_preempt() from now, counting from 1. */
+void sim_stall_at(unsigned int chance);
 void sim_sleep(u64 time);
 void sim_wait(const void *channel);
 void sim_wake(const void *channel);

@@ -2,6 +2,7 @@
 /* Directed tests of what a large or idle volume costs. They count, and time nothing. */
 #include "tests/unit/store_inside.h"
 #include "arena.h"
+#include "audit.h"
 #include "script.h"
 
 #define LEAVES		100
@@ -279,6 +280,39 @@ static void a_sweep_goes_on_in_the_store_that_takes_over(void)
 	close_volume();
 }
 
+static unsigned int stall_chance;
+
+static int forget_space_map(struct upkeep *u)
+{
+	page_cache_forget(&u->trees->pages, TREE_SPACE);
+	return 0;
+}
+
+static void look_up_with_a_stall(void)
+{
+	struct store_segment segment;
+
+	sim_stall_at(stall_chance);
+	MUST(store_get_segment(rig.store, 1, &segment));
+}
+
+static void a_lookup_that_stalls_never_brings_back_an_old_page(void)
+{
+	for (stall_chance = 1; stall_chance < 80; stall_chance++) {
+		new_cold_volume();
+		MUST(as_owner(rig.store, forget_space_map));
+		in_background(look_up_with_a_stall);
+		sim_sleep(10 * MILLISECOND);
+		put(0, GROUP, TEXTURE_NOISE);
+		checkpoint();
+		MUST(as_owner(rig.store, forget_space_map));
+		EXPECT(background_ends_within(2 * SECOND));
+		audit_map();
+		EXPECT_EQ(rig_info().checksum_errors, 0);
+		close_volume();
+	}
+}
+
 void run_scale_tests(void)
 {
 	RUN(what_was_written_in_order_is_read_in_few_requests);
@@ -288,6 +322,7 @@ void run_scale_tests(void)
 	RUN(an_idle_volume_gives_its_memory_back_and_works_without_it);
 	RUN(a_scrub_gives_way_by_as_much_as_the_load_asks);
 	RUN(a_sweep_goes_on_in_the_store_that_takes_over);
+	RUN(a_lookup_that_stalls_never_brings_back_an_old_page);
 	RUN(a_recovery_reads_map_pages_side_by_side);
 	RUN(the_cleaner_reads_map_pages_side_by_side);
 }
