@@ -15,7 +15,7 @@ limits_on() {
 	format "$1" --logical-size 32M >&2
 	open_volume
 	(cd "$(queue_folder)" &&
-		grep -rs '' --exclude={rotational,read_ahead_kb,'write_zeroes_*'} . || true) | sort
+		{ grep -rs '' --exclude={rotational,read_ahead_kb,'write_zeroes_*'} . || true; }) | sort
 	dmsetup remove volume
 }
 
@@ -58,9 +58,9 @@ seeks_if_disk_does() {
 
 	format /dev/vda --logical-size 32M
 	for seeks in 0 1; do
-		echo $seeks >/sys/block/vda/queue/rotational
+		echo "$seeks" >/sys/block/vda/queue/rotational
 		open_volume
-		expect_equal "$(queue volume rotational)" $seeks
+		expect_equal "$(queue volume rotational)" "$seeks"
 		dmsetup remove volume
 	done
 }
@@ -70,12 +70,12 @@ cuts() {
 	local tracing=/sys/kernel/debug/tracing number
 
 	number=$(($(stat -Lc '%Hr << 20 | %Lr' "$VOLUME")))
-	: >$tracing/trace
-	echo "dev == $number" >$tracing/events/block/block_split/filter
-	echo 1 >$tracing/events/block/block_split/enable
+	: >"$tracing"/trace
+	echo "dev == $number" >"$tracing"/events/block/block_split/filter
+	echo 1 >"$tracing"/events/block/block_split/enable
 	pattern -b 4M write text 512 800K "$VOLUME"
-	echo 0 >$tracing/events/block/block_split/enable
-	awk '/ block_split: / { print $(NF - 1) }' $tracing/trace
+	echo 0 >"$tracing"/events/block/block_split/enable
+	awk '/ block_split: / { print $(NF - 1) }' "$tracing"/trace
 }
 
 expect_whole_4k() {

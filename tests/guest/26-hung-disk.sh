@@ -24,8 +24,8 @@ tool_names_the_disk() {
 hung_disk() {
 	local events reader waiter
 
-	expect_equal "$(<$HUNG_SECONDS)" 30
-	echo 3600 >$HUNG_SECONDS
+	expect_equal "$(<"$HUNG_SECONDS")" 30
+	echo 3600 >"$HUNG_SECONDS"
 	new_volume 16 32M
 	put text 0 1M
 	reopen
@@ -49,7 +49,7 @@ hung_disk() {
 
 	in_background message checkpoint 3600
 	waiter=$!
-	echo 2 >$HUNG_SECONDS
+	echo 2 >"$HUNG_SECONDS"
 	expect_refusal 'has not answered' checkpoint
 	expect_refusal 'has not answered' set_codec lz4
 	expect_event_after "$events"
@@ -64,7 +64,7 @@ hung_disk() {
 	expect_logged 'answers again'
 	eventually info_is disk_requests 0
 	expect_equal "${INFO[disk_oldest_request_ms]} ${INFO[mode]} ${INFO[codecs]}" '0 rw lzw'
-	echo 30 >$HUNG_SECONDS
+	echo 30 >"$HUNG_SECONDS"
 	lzwsetup health
 	reopen
 	verify text:1 3M 12K

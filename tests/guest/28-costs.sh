@@ -24,7 +24,7 @@ read_back() {
 lone_write_with_fua() {
 	local writes flushes
 
-	scsi_disk
+	scsi_disk lbpu=0
 	expect_equal "$(<"/sys/block/$SCSI/queue/fua")" 1
 	format "/dev/$SCSI"
 	open_volume
@@ -79,18 +79,18 @@ workers_option() {
 limited() {
 	local began=$SECONDS
 
-	mkdir -p $CGROUP/limited
-	echo "$(stat -Lc %Hr:%Lr "$1") $2" >$CGROUP/limited/io.max
-	(echo $BASHPID >$CGROUP/limited/cgroup.procs && exec "${@:3}" >/dev/null)
+	mkdir -p "$CGROUP"/limited
+	echo "$(stat -Lc %Hr:%Lr "$1") $2" >"$CGROUP"/limited/io.max
+	(echo "$BASHPID" >"$CGROUP"/limited/cgroup.procs && exec "${@:3}" >/dev/null)
 	echo $((SECONDS - began))
-	rmdir $CGROUP/limited
+	rmdir "$CGROUP"/limited
 }
 
 cgroup_limits() {
 	local io=(fio --name=io --filename="$VOLUME" --size=8m --bs=4k --direct=1 --number_ios=100)
 
-	mountpoint -q $CGROUP || mount -t cgroup2 none $CGROUP || skip "this kernel has no cgroups"
-	echo +io >$CGROUP/cgroup.subtree_control || skip "this kernel has no io controller"
+	mountpoint -q "$CGROUP" || mount -t cgroup2 none "$CGROUP" || skip "this kernel has no cgroups"
+	echo +io >"$CGROUP"/cgroup.subtree_control || skip "this kernel has no io controller"
 	format /dev/vda --logical-size 32M
 	open_volume
 	put random 0 8M
@@ -102,18 +102,18 @@ cgroup_limits() {
 priorities() {
 	local tracing=/sys/kernel/debug/tracing event=events/block/block_rq_issue
 
-	grep -q ioprio $tracing/$event/format || skip "this kernel does not trace priorities"
+	grep -q ioprio "$tracing"/"$event"/format || skip "this kernel does not trace priorities"
 	format /dev/vda --logical-size 32M
 	open_volume
 	put text 0 1M
 	reopen
-	: >$tracing/trace
-	echo 1 >$tracing/$event/enable
+	: >"$tracing"/trace
+	echo 1 >"$tracing"/"$event"/enable
 	ionice -c 2 -n 1 dd if="$VOLUME" of=/dev/null bs=4K count=1 iflag=direct status=none
 	run_sweep scrub
-	echo 0 >$tracing/$event/enable
-	expect_match "$(<$tracing/trace)" ' R[A-Z]* [^[]* (be|0x2),0,1 '
-	expect_match "$(<$tracing/trace)" ' R[A-Z]* [^[]* (be|0x2),0,7 '
+	echo 0 >"$tracing"/"$event"/enable
+	expect_match "$(<"$tracing"/trace)" ' R[A-Z]* [^[]* (be|0x2),0,1 '
+	expect_match "$(<"$tracing"/trace)" ' R[A-Z]* [^[]* (be|0x2),0,7 '
 }
 
 for kind in text random; do

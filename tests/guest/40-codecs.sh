@@ -96,7 +96,7 @@ recompress_saves() {
 }
 
 sweep_outlives_reload() {
-	local done
+	local swept
 
 	new_volume 32 32M
 	put text 0 12M
@@ -104,11 +104,11 @@ sweep_outlives_reload() {
 	set_disk delay "$DISK_BELOW" 0 100 "$DISK_BELOW" 0 0
 	message recompress zstd
 	eventually info_above sweep_done_blocks 0
-	done=${INFO[sweep_done_blocks]}
+	swept=${INFO[sweep_done_blocks]}
 	reload_volume
 	lzwsetup resize volume --logical-size 40M
 	expect_info sweep recompress
-	info_above sweep_done_blocks $((done - 1))
+	info_above sweep_done_blocks $((swept - 1))
 	mend_disk
 	eventually sweep_has_ended
 	expect_equal "${INFO[sweep_state]} ${INFO[sweep_done_blocks]} ${INFO[zstd_blocks]}" 'done 2048 2048'

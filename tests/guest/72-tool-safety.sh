@@ -86,7 +86,7 @@ refused_reload_changes_nothing() {
 	put text 0 1M
 	for size in +8M 4M; do
 		expect_failure 'the kernel refuses to make volume' \
-			before_resume "$BAD_RELOAD" resize volume --logical-size $size
+			before_resume "$BAD_RELOAD" resize volume --logical-size "$size"
 		is_live
 		expect_size $((8 * MIB))
 		expect_info logical_bytes $((8 * MIB))

@@ -125,6 +125,9 @@ enum status __must_check parse_codecs(const char *name, const char *text, struct
 /* Without --force, refuses a size below 1 MiB that has no unit: it was hardly meant in bytes. */
 enum status __must_check check_unit(const struct args *args, const char *name);
 
+/* Sizes as text: text.c */
+
+#define UNIT_LETTERS		"KMGTPE"
 #define SIZE_TEXT_BYTES		16
 
 const char *format_size(char text[SIZE_TEXT_BYTES], u64 bytes);

@@ -7,6 +7,25 @@
 #define FIELD_COLUMNS	22
 #define MAX_COLUMNS	16
 
+const char *format_size(char text[SIZE_TEXT_BYTES], u64 bytes)
+{
+	const char *letter = UNIT_LETTERS;
+	double value = bytes / 1024.0;
+	int decimals;
+
+	if (bytes < 1024) {
+		snprintf(text, SIZE_TEXT_BYTES, "%u B", (unsigned int)bytes);
+		return text;
+	}
+	for (; letter[1] && value >= 1023.95; letter++)
+		value /= 1024;
+	decimals = value < 99.995 ? 2 : 1;
+	if (value == (unsigned int)value)
+		decimals = 0;
+	snprintf(text, SIZE_TEXT_BYTES, "%.*f %ciB", decimals, value, *letter);
+	return text;
+}
+
 void *need(void *allocated)
 {
 	if (!allocated) {

@@ -6,7 +6,7 @@
 #include "driver/store/store.h"
 #include "userspace/lzwsetup/cli/cli.h"
 
-static const char unit_letters[] = "KMGTPE";
+static const char unit_letters[] = UNIT_LETTERS;
 
 struct decimal {
 	u64 whole;
@@ -192,23 +192,4 @@ enum status parse_codecs(const char *name, const char *text, struct codec_list *
 	err = codec_list_parse(list, plain, why, sizeof(why));
 	free(plain);
 	return err ? fail(STATUS_USAGE, "--%s: %s", name, why) : STATUS_OK;
-}
-
-const char *format_size(char text[SIZE_TEXT_BYTES], u64 bytes)
-{
-	const char *letter = unit_letters;
-	double value = bytes / 1024.0;
-	int decimals;
-
-	if (bytes < 1024) {
-		snprintf(text, SIZE_TEXT_BYTES, "%u B", (unsigned int)bytes);
-		return text;
-	}
-	for (; letter[1] && value >= 1023.95; letter++)
-		value /= 1024;
-	decimals = value < 99.995 ? 2 : 1;
-	if (value == (unsigned int)value)
-		decimals = 0;
-	snprintf(text, SIZE_TEXT_BYTES, "%.*f %ciB", decimals, value, *letter);
-	return text;
 }
