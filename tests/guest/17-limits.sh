@@ -10,12 +10,13 @@ queue_folder() {
 }
 
 # limits_on DEVICE: every file of the queue of a volume there, but for those that follow the disk.
-# Newer kernels read further ahead on a device that is rotational.
+# Newer kernels read further ahead on a device that is rotational, and older ones take
+# stable_writes from the disk whatever the target says.
 limits_on() {
 	format "$1" --logical-size 32M >&2
 	open_volume
 	(cd "$(queue_folder)" &&
-		{ grep -rs '' --exclude={rotational,read_ahead_kb,'write_zeroes_*'} . || true; }) | sort
+		{ grep -rs '' --exclude={rotational,read_ahead_kb,stable_writes,'write_zeroes_*'} . || true; }) | sort
 	dmsetup remove volume
 }
 
