@@ -33,11 +33,12 @@ _lzwsetup_value() {
 	local choices choice done_part=${3%"${3##*,}"}
 
 	case $1 in
-	--codec)
+	--codec | --at-rest)
 		for choice in lzw lz4 zstd lz1 difflz difflz-overrun none; do
 			_lzwsetup_offer "$3" "$done_part$choice"
 		done
 		;;
+	--format-version) _lzwsetup_offer "$3" 1 2 ;;
 	--block-size) _lzwsetup_offer "$3" 4K 6K 8K 12K 16K 32K 64K ;;
 	esac
 	IFS='|' read -ra choices <<<"$2"

@@ -23,13 +23,18 @@ $(BUILD)/tests/bench-scale: $(call objs,opt,$(SCALE_SRCS))
 NATIVE_TESTS += tests/bench/scale.sh
 NATIVE_TEST_DEPS += $(BUILD)/tests/bench-scale
 
-.PHONY: bench bench-report bench-docs bench-scale
+.PHONY: bench bench-report bench-docs bench-scale bench-capacity
 
 bench: ## Measure dm-lzw beside dm-vdo and dm-linear in a guest (ONLY=, DEVICES=, RUNS=, DATA=)
 	@scripts/deps.sh build guest bench
 	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12 $(BUILD)/tests/real-data.so \
 		$(BUILD)/tests/lzw-bench
 	@$(BENCH) run
+
+bench-capacity: ## Measure the disk that real files take, beside btrfs with zstd, in a guest
+	@scripts/deps.sh build guest bench
+	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12
+	@BUILD=$(BUILD) tests/bench/capacity.sh
 
 bench-report: ## Print the benchmark's results again
 	@$(BENCH) report

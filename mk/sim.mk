@@ -10,7 +10,8 @@ SIM_SRCS := $(addprefix tests/sim/,fiber.c scheduler.c kernel.c arena.c media.c 
 	$(STORE_SRCS) $(CODEC_SRCS)
 SIM_RANDOM_SRCS := $(addprefix tests/sim/,main.c run.c client.c admin.c) $(SIM_SRCS)
 SIM_DIRECTED_SRCS := tests/sim/script.c $(wildcard tests/sim/test_*.c) $(SIM_SRCS)
-SIM_LIBS := -Wl,--wrap=codec_workspace_create,--wrap=codec_workspace_destroy $(CODEC_LIBS)
+SIM_LIBS := -Wl,--wrap=codec_workspace_create,--wrap=codec_workspace_destroy \
+	-Wl,--wrap=codec_decode $(CODEC_LIBS)
 SIM_TESTS := $(BUILD)/tests/sim-directed $(BUILD)/tests/sim
 
 # The C library copies pages faster than the code that GCC inlines.

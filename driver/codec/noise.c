@@ -88,11 +88,17 @@ static bool has_repeat(struct noise_sample *sample, const u8 *data, u32 block_by
 	return false;
 }
 
-/* For blocks of 4 to 64 KiB. */
+static bool sample_is_noise(struct noise_sample *sample, const u8 *data, u32 bytes)
+{
+	return bytes_are_even(sample, data, bytes) && !has_repeat(sample, data, bytes);
+}
+
+/* Positions have 16 bits, so a longer block is judged by its start and by its end. */
 bool codec_is_noise(struct codec_context *ctx, const u8 *data)
 {
 	struct noise_sample *sample = codec_arena_borrow(&ctx->small);
+	u32 bytes = min_t(u32, ctx->data_bytes, SZ_64K), rest = ctx->data_bytes - bytes;
 
-	return bytes_are_even(sample, data, ctx->data_bytes) &&
-	       !has_repeat(sample, data, ctx->data_bytes);
+	return sample_is_noise(sample, data, bytes) &&
+	       (!rest || sample_is_noise(sample, data + rest, bytes));
 }

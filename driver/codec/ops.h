@@ -19,10 +19,11 @@ struct codec_arena {
 	size_t bytes;
 	u32 owner;	/* whose state @memory holds */
 	void *state;	/* the owner's handle on it */
+	u32 state_bytes;	/* the size of data that it was made for, if that matters */
 };
 
 /*
- * The memory for coding data of one size. Changing an arena's owner costs the
+ * The memory for coding data of some size. Changing an arena's owner costs the
  * newcomer its set-up, so the two are shared out to keep usual pairs apart: LZW
  * and LZ4 when writing, LZW and zstd when reading.
  */

@@ -109,6 +109,14 @@ int codec_list_parse(struct codec_list *list, const char *text, char *why, size_
 	return 0;
 }
 
+int codec_option_parse(struct codec_list *list, const char *text, char *why, size_t why_bytes)
+{
+	if (strcmp(text, "off"))
+		return codec_list_parse(list, text, why, why_bytes);
+	*list = (struct codec_list){ };
+	return 0;
+}
+
 int codec_list_check(const struct codec_list *list, char *why, size_t why_bytes)
 {
 	const struct codec_choice *choice;
@@ -133,7 +141,7 @@ void codec_list_format(const struct codec_list *list, char text[CODEC_LIST_TEXT_
 	unsigned int i;
 	int used = 0;
 
-	text[0] = '\0';
+	strscpy(text, "off", CODEC_LIST_TEXT_MAX);
 	for (i = 0; i < list->count; i++) {
 		used += scnprintf(text + used, CODEC_LIST_TEXT_MAX - used, "%s%s",
 				  i ? "," : "", codec_name(list->choice[i].id));

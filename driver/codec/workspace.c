@@ -13,6 +13,7 @@
 
 struct codec_workspace {
 	struct codec_context ctx;
+	u32 max_block_bytes;
 	u8 trials[];	/* CODEC_BATCH images, to try a codec without losing the best so far */
 };
 
@@ -39,20 +40,30 @@ static size_t trial_offset(u32 block_bytes, unsigned int nr)
 	return nr * (block_bytes + CODEC_SLACK);
 }
 
+static void reserve_all(struct codec_context *ctx, u32 block_bytes)
+{
+	unsigned int id, param;
+
+	ctx->data_bytes = block_bytes;
+	codec_noise_reserve(ctx);
+	for (id = 0; id < CODEC_COUNT; id++)
+		for (param = 0; param <= codec_ops(id)->param_max; param++)
+			codec_ops(id)->reserve(ctx, param);
+}
+
 struct codec_workspace *codec_workspace_create(u32 block_bytes)
 {
 	struct codec_workspace *ws;
-	unsigned int id, param;
+	u32 bytes;
 
 	ws = kvzalloc(sizeof(*ws) + trial_offset(block_bytes, CODEC_BATCH), GFP_KERNEL);
 	if (!ws)
 		return NULL;
 
-	ws->ctx.data_bytes = block_bytes;
-	codec_noise_reserve(&ws->ctx);
-	for (id = 0; id < CODEC_COUNT; id++)
-		for (param = 0; param <= codec_ops(id)->param_max; param++)
-			codec_ops(id)->reserve(&ws->ctx, param);
+	/* A smaller block can need more, since zstd then chooses other parameters. */
+	ws->max_block_bytes = block_bytes;
+	for (bytes = SZ_4K; bytes <= block_bytes; bytes += SZ_2K)
+		reserve_all(&ws->ctx, bytes);
 
 	if (codec_context_alloc(&ws->ctx)) {
 		kvfree(ws);
@@ -71,7 +82,7 @@ void codec_workspace_destroy(struct codec_workspace *ws)
 
 size_t codec_workspace_bytes(const struct codec_workspace *ws)
 {
-	return sizeof(*ws) + trial_offset(ws->ctx.data_bytes, CODEC_BATCH) +
+	return sizeof(*ws) + trial_offset(ws->max_block_bytes, CODEC_BATCH) +
 	       ws->ctx.large.bytes + ws->ctx.small.bytes;
 }
 
@@ -112,7 +123,7 @@ static void try_codec(struct codec_workspace *ws, struct codec_choice choice,
 }
 
 void codec_encode(struct codec_workspace *ws, const struct codec_list *list,
-		  struct codec_block *blocks, unsigned int count)
+		  struct codec_block *blocks, unsigned int count, u32 block_bytes)
 {
 	bool only_none = list->count == 1 && list->choice[0].id == CODEC_NONE;
 	/* The LZW core samples for noise itself, and faster. */
@@ -120,6 +131,7 @@ void codec_encode(struct codec_workspace *ws, const struct codec_list *list,
 	struct codec_block *hopeful[CODEC_BATCH];
 	unsigned int i, hopeful_count = 0;
 
+	ws->ctx.data_bytes = block_bytes;
 	for (i = 0; i < count; i++) {
 		blocks[i].codec = CODEC_NONE;
 		blocks[i].image_bytes = ws->ctx.data_bytes;
@@ -131,9 +143,10 @@ void codec_encode(struct codec_workspace *ws, const struct codec_list *list,
 }
 
 int codec_decode(struct codec_workspace *ws, unsigned int id, const u8 *image, u32 image_bytes,
-		 u8 *data)
+		 u8 *data, u32 block_bytes)
 {
 	const struct codec_ops *ops = codec_ops(id);
 
+	ws->ctx.data_bytes = block_bytes;
 	return ops ? ops->decode(&ws->ctx, image, image_bytes, data) : -EBADMSG;
 }

@@ -47,9 +47,10 @@ static u32 zstd_encode(struct codec_context *ctx, u8 level, const u8 *data, u8 *
 	size_t bytes;
 
 	/* Some versions fail in a context that stays far too large, so each level has its own. */
-	if (codec_arena_claim(arena, CODEC_ZSTD, level))
+	if (codec_arena_claim(arena, CODEC_ZSTD, level) || arena->state_bytes != ctx->data_bytes)
 		arena->state = zstd_init_cctx(arena->memory,
 					      zstd_cctx_workspace_bound(&params.cParams));
+	arena->state_bytes = ctx->data_bytes;
 	if (WARN_ON_ONCE(!arena->state))
 		return 0;
 

@@ -53,8 +53,7 @@ static int commit_if_changed(struct upkeep *u, const struct errand *errand, stru
 
 	if (r)
 		return r;
-	changed = u->ledger->active.entries || u->space->freed ||
-		  sweep_runs(&u->sweep, STORE_SWEEP_RECOMPRESS);
+	changed = u->ledger->active.entries || u->space->freed || u->repacked;
 	mutex_unlock(&u->ledger->lock);
 	return changed ? commit(u, why) : 0;
 }
@@ -82,6 +81,33 @@ int store_set_codecs(struct store *s, const struct codec_list *codecs, struct st
 
 	return codec_list_check(codecs, why->text, sizeof(why->text)) ?:
 	       errand_call(&s->upkeep, &errand, why);
+}
+
+static int check_packs(const struct volume *vol, struct store_error *why)
+{
+	if (volume_packs(vol))
+		return 0;
+	return store_refuse(why, -EOPNOTSUPP,
+			    "format version 1 cannot repack data at rest; run lzwsetup upgrade first");
+}
+
+static int set_at_rest(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	int r = errand->codecs.count ? check_packs(&u->ledger->vol, why) : 0;
+
+	r = r ?: begin_change(u, why);
+	if (r)
+		return r;
+	u->ledger->vol.at_rest = errand->codecs;
+	return end_change(u, 0, why);
+}
+
+int store_set_at_rest(struct store *s, const struct codec_list *codecs, struct store_error *why)
+{
+	struct errand errand = { .run = set_at_rest, .codecs = *codecs };
+	int r = codecs->count ? codec_list_check(codecs, why->text, sizeof(why->text)) : 0;
+
+	return r ?: errand_call(&s->upkeep, &errand, why);
 }
 
 static int set_low_water(struct upkeep *u, const struct errand *errand, struct store_error *why)
@@ -158,23 +184,93 @@ int store_release_reserve(struct store *s, struct store_error *why)
 	return call(s, release_reserve, 0, why);
 }
 
+/* Format 2 */
+
+static int upgrade(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	const struct checkpoint_steps steps = { .version = STORE_FORMAT_VERSION };
+	int r = upkeep_check_writable(u->rt, why);
+
+	if (r || volume_version(&u->ledger->vol) == steps.version)
+		return r;
+	/* The checkpoint waits for the writebacks that have left no room for a long record. */
+	WRITE_ONCE(u->rt->packs, true);
+	if (checkpoint_write(u, &steps))
+		return upkeep_check_writable(u->rt, why);
+	runtime_report(u->rt, STORE_NOTICE, "the volume now has format version %u", steps.version);
+	return 0;
+}
+
+int store_upgrade(struct store *s, struct store_error *why)
+{
+	return call(s, upgrade, 0, why);
+}
+
+/* Gives the errand a workspace for blocks of @block_bytes. */
+static int call_with_workspace(struct store *s, struct errand *errand, u32 block_bytes,
+			       struct store_error *why)
+{
+	int r;
+
+	memory_demand(s, STORE_MAX_LOGICAL_SECTORS);
+	errand->workspace = workspace_create(&s->rt, block_bytes);
+	if (!errand->workspace)
+		return store_refuse(why, -ENOMEM, "out of memory for a sweep; try again later");
+	r = errand_call(&s->upkeep, errand, why);
+	if (!errand->begun)
+		workspace_destroy(&s->rt, errand->workspace);
+	return r;
+}
+
+static int repack_all(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	int r = check_packs(&u->ledger->vol, why) ?: upkeep_check_writable(u->rt, why);
+	int result = r ? 0 : rest_all(u, errand->number, errand->workspace);
+
+	workspace_destroy(u->rt, errand->workspace);
+	if (result == -EINTR)
+		return store_refuse(why, result, "interrupted");
+	/* Without room it has done what it could, and the next write will tell. */
+	if (result && result != -ENOSPC)
+		runtime_degrade(u->rt, "cannot read or change the maps (error %d); run lzwsetup check",
+				result);
+	r = r ?: commit(u, why);
+	/* An image file gives the space back only so. */
+	if (!r && trim_free_segments(u, UINT_MAX))
+		return upkeep_check_writable(u->rt, why);
+	return r;
+}
+
+static int repack(struct store *s, enum repack_goal goal, struct store_error *why)
+{
+	struct errand errand = { .run = repack_all, .number = goal };
+
+	return store_checkpoint(s, why) ?:
+	       call_with_workspace(s, &errand, cluster_bytes(&s->rt.geo), why);
+}
+
+int store_repack(struct store *s, struct store_error *why)
+{
+	return repack(s, REPACK_LOOSE, why);
+}
+
 /* Sizes */
 
 static int find_data(struct store *s, sector_t sector, sector_t end, bool *found)
 {
 	const struct geometry *geo = &s->rt.geo;
-	u64 block_nr = geometry_blocks(geo, sector);
-	u32 partial = min(block_nr * geo->block_sectors, end) - sector;
-	struct store_block block;
+	u64 grain_nr = geometry_grains(geo, sector);
+	u32 partial = min(grain_nr * geo->grain_sectors, end) - sector;
+	struct store_grain grain;
 	u8 *data;
 	int r;
 
-	r = store_next_block(s, block_nr, &block);
+	r = store_next_grain(s, grain_nr, &grain);
 	*found = r != -ENOENT;
 	if (*found || !partial)
 		return r == -ENOENT ? 0 : r;
 
-	data = vzalloc(geo->block_bytes);
+	data = vzalloc(geo->grain_bytes);
 	if (!data)
 		return -ENOMEM;
 	/* What cannot be read may be data too. */
@@ -246,8 +342,26 @@ static int set_physical_size(struct upkeep *u, const struct errand *errand, stru
 	return upkeep_check_writable(u->rt, why) ?: resize_physical(u, errand->number, why);
 }
 
+static bool trapped_space_matters(struct store *s, u64 disk_bytes)
+{
+	u64 segments = geometry_segments(&s->rt.geo, disk_bytes);
+	const struct volume *vol = &s->ledger.vol;
+	bool matters;
+
+	mutex_lock(&s->ledger.lock);
+	matters = vol->usage.trapped_bytes && segments >= DISK_MIN_SEGMENTS &&
+		  segments < vol->segments &&
+		  ledger_taken(&s->ledger) > volume_capacity(vol, segments);
+	mutex_unlock(&s->ledger.lock);
+	return matters;
+}
+
 int store_resize_physical(struct store *s, u64 disk_bytes, struct store_error *why)
 {
+	int r = trapped_space_matters(s, disk_bytes) ? repack(s, REPACK_TRAPPED, why) : 0;
+
+	if (r)
+		return r;
 	memory_demand(s, STORE_MAX_LOGICAL_SECTORS);
 	/* A checkpoint first, so that reservations and homes are no longer guesses. */
 	return store_checkpoint(s, why) ?:
@@ -259,7 +373,7 @@ int store_resize_physical(struct store *s, u64 disk_bytes, struct store_error *w
 static int start_sweep(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
 	pace_reset(u);
-	return sweep_start(u, errand->number, &errand->codecs, errand->memory, why);
+	return sweep_start(u, errand->number, &errand->codecs, errand->workspace, why);
 }
 
 int store_sweep_start(struct store *s, enum store_sweep sweep, const struct codec_list *codecs,
@@ -279,21 +393,14 @@ int store_sweep_start(struct store *s, enum store_sweep sweep, const struct code
 		errand.codecs = *codecs;
 	}
 
-	memory_demand(s, STORE_MAX_LOGICAL_SECTORS);
-	if (sweep_memory_create(&s->rt, &errand.memory))
-		return store_refuse(why, -ENOMEM, "out of memory for a sweep; try again later");
-	r = errand_call(&s->upkeep, &errand, why);
-	if (!errand.begun)
-		sweep_memory_destroy(&s->rt, &errand.memory);
-	return r;
+	return call_with_workspace(s, &errand, sweep == STORE_SWEEP_SCRUB ? SZ_4K :
+						       cluster_bytes(&s->rt.geo), why);
 }
 
 static int stop_sweep(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
-	bool has_moved = sweep_runs(&u->sweep, STORE_SWEEP_RECOMPRESS) && runtime_writable(u->rt);
-
 	sweep_end(u, STORE_SWEEP_STOPPED);
-	return has_moved ? commit(u, why) : 0;
+	return u->repacked && runtime_writable(u->rt) ? commit(u, why) : 0;
 }
 
 int store_sweep_stop(struct store *s, struct store_error *why)

@@ -3,7 +3,7 @@
  * The whole store, which only the files of this folder see. Each folder below it
  * uses only those that follow it here:
  *
- *   upkeep/   checkpoints, the cleaner, sweeps, resizing
+ *   upkeep/   checkpoints, the cleaner, repacking, sweeps, resizing
  *   io/       reads, writes, discards and flushes
  *   log/      frames, appending, replay
  *   meta/     the ledger, the two trees, the block map, the space map
@@ -16,6 +16,7 @@
  * Lock order:
  *	control			one change of the logical size at a time
  *	a worker's tools
+ *	a decoded record
  *	an I/O shard
  *	a map shard		several only in the order of their numbers
  *	a page shard		the same; never held with the ledger's

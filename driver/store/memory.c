@@ -73,7 +73,8 @@ void memory_tick(struct store *s)
 	/* Either may have been done only in part, and is then tried again. */
 	if (memory->idle_ticks && !(memory->idle_ticks % IDLE_TICKS))
 		queue_work(memory->wq, &memory->shrink);
-	else if (READ_ONCE(memory->shrunk) && atomic_read(&memory->demand) >= GROW_DEMAND)
+	else if (READ_ONCE(memory->shrunk) ? atomic_read(&memory->demand) >= GROW_DEMAND :
+					     datapath_wants_more(&s->path))
 		queue_work(memory->wq, &memory->grow);
 }
 
@@ -87,6 +88,7 @@ int memory_init(struct store *s)
 	INIT_WORK(&s->memory.grow, grow_work);
 	INIT_WORK(&s->memory.shrink, shrink_work);
 	s->memory.wq = alloc_ordered_workqueue("dm-lzw-memory", 0);
+	s->upkeep.memory_wq = s->memory.wq;
 	return s->memory.wq ? grow(s) : -ENOMEM;
 }
 

@@ -21,13 +21,24 @@ static struct offline *offline_create(struct store_error *why)
 	return off;
 }
 
+static u32 format_version(const struct store_format *format)
+{
+	return format->version ?: STORE_FORMAT_VERSION;
+}
+
+/* As the superblock has it. */
+static u32 format_grain_bytes(const struct store_format *format)
+{
+	return format_version(format) > 1 && format->block_bytes == 6 * SZ_1K ? SZ_4K : 0;
+}
+
 static bool try_segments(struct geometry *geo, const struct store_format *format, u64 disk_bytes,
 			 u32 shift)
 {
 	u32 entries = clamp_t(u64, disk_bytes >> 13, 4096, DISK_MAX_ENTRIES);
 
-	return geometry_init(geo, format->seed, format->block_bytes, shift,
-			     format->max_entries ?: entries) &&
+	return geometry_init(geo, format->seed, format->block_bytes, format_grain_bytes(format),
+			     shift, format->max_entries ?: entries) &&
 	       geometry_segments(geo, disk_bytes) >= DISK_MIN_SEGMENTS &&
 	       geometry_segments(geo, disk_bytes) <= DISK_MAX_SEGMENTS;
 }
@@ -60,6 +71,14 @@ static bool choose_geometry(struct geometry *geo, const struct store_format *for
 static int check_format(const struct store_format *format, u64 disk_bytes,
 			struct store_error *why)
 {
+	if (format->version > STORE_FORMAT_VERSION)
+		return store_refuse(why, -EINVAL, "there is no format version %u; use 1 or 2",
+				    format->version);
+	if (format->at_rest.count && format->version == 1)
+		return store_refuse(why, -EINVAL,
+				    "format version 1 cannot repack data at rest; use version 2");
+	if (format->at_rest.count && codec_list_check(&format->at_rest, why->text, sizeof(why->text)))
+		return -EINVAL;
 	if (!geometry_block_valid(format->block_bytes))
 		return store_refuse(why, -EINVAL,
 				    "a block cannot be %u bytes; use 4, 6, 8, 12, 16, 32 or 64 KiB",
@@ -98,8 +117,9 @@ static int plan(struct volume *vol, const struct store_format *format, u64 disk_
 				    disk_bytes);
 
 	vol->super.magic = cpu_to_le64(DISK_SUPER_MAGIC);
-	vol->super.version = cpu_to_le32(DISK_VERSION);
+	vol->super.version = cpu_to_le32(format_version(format));
 	vol->super.block_bytes = cpu_to_le32(vol->geo.block_bytes);
+	vol->super.grain_bytes = cpu_to_le32(format_grain_bytes(format));
 	vol->super.seed = cpu_to_le64(format->seed);
 	vol->super.created = cpu_to_le64(format->created);
 	vol->super.segment_shift = cpu_to_le32(vol->geo.segment_shift);
@@ -113,6 +133,7 @@ static int plan(struct volume *vol, const struct store_format *format, u64 disk_
 	vol->next_sequence = 1;
 	vol->move_segment = DISK_NO_SEGMENT;
 	vol->codecs = format->codecs;
+	vol->at_rest = format->at_rest;
 	vol->low_water_percent = format->low_water_percent;
 
 	most = volume_capacity(vol, vol->segments) / 2;

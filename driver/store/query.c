@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What the store tells of itself: its figures, its blocks and its segments. */
+/* What the store tells of itself: its figures, its grains and its segments. */
 #include <linux/sched.h>
 #include <linux/string.h>
 
@@ -18,6 +18,7 @@ static void describe_counters(struct runtime *rt, struct store_info *info)
 	info->disk_discarded_bytes = runtime_counted(rt, COUNT_DISK_DISCARDED_BYTES);
 	info->stored_bytes = runtime_counted(rt, COUNT_STORED_BYTES);
 	info->cleaner_written_bytes = runtime_counted(rt, COUNT_MOVED_BYTES);
+	info->repacked_bytes = runtime_counted(rt, COUNT_REPACKED_BYTES);
 	info->cleaned_segments = runtime_counted(rt, COUNT_CLEANED_SEGMENTS);
 	info->checkpoints = runtime_counted(rt, COUNT_CHECKPOINTS);
 	info->map_hits = runtime_counted(rt, COUNT_MAP_HITS);
@@ -29,13 +30,14 @@ static void describe_counters(struct runtime *rt, struct store_info *info)
 	info->no_space_errors = runtime_counted(rt, COUNT_NO_SPACE_ERRORS);
 }
 
-static void describe_sweep(const struct sweep_status *sweep, struct store_info *info)
+static void describe_sweep(const struct geometry *geo, const struct sweep_status *sweep,
+			   struct store_info *info)
 {
 	info->sweep = sweep->kind;
 	info->sweep_state = sweep->state;
-	info->sweep_total_blocks = sweep->total_blocks;
-	info->sweep_done_blocks = sweep->done_blocks;
-	info->sweep_rewritten_blocks = sweep->rewritten_blocks;
+	info->sweep_total_blocks = grains_in_blocks(geo, sweep->total_grains);
+	info->sweep_done_blocks = grains_in_blocks(geo, sweep->done_grains);
+	info->sweep_rewritten_blocks = grains_in_blocks(geo, sweep->rewritten_grains);
 	info->sweep_saved_bytes = sweep->saved_bytes;
 	info->sweep_errors = sweep->errors;
 }
@@ -48,8 +50,8 @@ void store_query(struct store *s, struct store_info *info)
 	mutex_lock(&ledger->lock);
 	volume_describe(&ledger->vol, s->log.at, info);
 	info->space = volume_space(&ledger->vol, ledger->limit, ledger->space);
-	info->stalled_blocks = s->path.nr_stalled << s->rt.geo.group_shift;
-	describe_sweep(&s->upkeep.sweep_shown, info);
+	info->stalled_blocks = grains_in_blocks(&s->rt.geo, s->path.nr_stalled << s->rt.geo.group_shift);
+	describe_sweep(&s->rt.geo, &s->upkeep.sweep_shown, info);
 	mutex_unlock(&ledger->lock);
 
 	describe_counters(&s->rt, info);
@@ -59,24 +61,24 @@ void store_query(struct store *s, struct store_info *info)
 		info->space = STORE_SPACE_FULL;
 }
 
-/* Advances *@block_nr by a few blocks or by whole leaves, unless it finds one that is not zero. */
-static int scan_blocks(struct block_map *map, u64 *block_nr, u64 end, struct disk_map_entry *found,
+/* Advances *@grain_nr by a few grains or by whole leaves, unless it finds one that is not zero. */
+static int scan_grains(struct block_map *map, u64 *grain_nr, u64 end, struct disk_map_entry *found,
 		       struct wait_point *wait)
 {
 	struct disk_map_entry mapped[SCAN_ENTRIES];
-	u64 leaf = map_leaf(*block_nr);
+	u64 leaf = map_leaf(*grain_nr);
 	u32 count, i;
 	int r;
 
-	if (!map_slot(*block_nr)) {
+	if (!map_slot(*grain_nr)) {
 		r = map_skip_leaves(map, &leaf, map_leaf(end - 1), wait);
-		*block_nr = leaf << DISK_TREE_SHIFT;
+		*grain_nr = leaf << DISK_TREE_SHIFT;
 		if (r)
 			return r;
 	}
-	count = min_t(u64, SCAN_ENTRIES - *block_nr % SCAN_ENTRIES, end - *block_nr);
-	r = map_lookup(map, *block_nr, count, mapped, wait);
-	for (i = 0; !r && i < count; i++, ++*block_nr) {
+	count = min_t(u64, SCAN_ENTRIES - *grain_nr % SCAN_ENTRIES, end - *grain_nr);
+	r = map_lookup(map, *grain_nr, count, mapped, wait);
+	for (i = 0; !r && i < count; i++, ++*grain_nr) {
 		*found = mapped[i];
 		if (found->attributes)
 			break;
@@ -84,29 +86,30 @@ static int scan_blocks(struct block_map *map, u64 *block_nr, u64 end, struct dis
 	return r;
 }
 
-int store_next_block(struct store *s, u64 block_nr, struct store_block *block)
+int store_next_grain(struct store *s, u64 grain_nr, struct store_grain *grain)
 {
-	u64 end = geometry_blocks(&s->rt.geo, atomic64_read(&s->path.logical_sectors));
+	u64 end = geometry_grains(&s->rt.geo, atomic64_read(&s->path.logical_sectors));
 	int r = runtime_mode(&s->rt) == STORE_FAILED ? -EINVAL : 0;
 	struct disk_map_entry mapped = { };
 	struct wait_point wait;
 
 	while (!r && !mapped.attributes) {
-		r = block_nr < end ? scan_blocks(&s->map, &block_nr, end, &mapped, &wait) : -ENOENT;
+		r = grain_nr < end ? scan_grains(&s->map, &grain_nr, end, &mapped, &wait) : -ENOENT;
 		if (r == -EAGAIN)
 			r = thread_wait(&s->rt, &wait);
 		cond_resched();
 	}
 
-	*block = (struct store_block){
-		.block_nr = block_nr,
+	*grain = (struct store_grain){
+		.grain_nr = grain_nr,
 		.state = mapped_state(&mapped),
 		.codec = mapped_codec(&mapped),
-		.address = le64_to_cpu(mapped.address),
+		.address = mapped_address(&mapped),
 		.bytes = mapped_bytes(&mapped),
+		.sharers = mapped_sharers(&mapped),
 	};
-	if (block->bytes)
-		block->segment_nr = segment_of(&s->rt.geo, block->address);
+	if (grain->bytes)
+		grain->segment_nr = segment_of(&s->rt.geo, grain->address);
 	return r == -EUCLEAN ? -EIO : r;
 }
 

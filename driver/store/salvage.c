@@ -10,7 +10,7 @@ static void hand_out(struct store *s, struct salvage *salvage)
 
 	overlay_walk_start(&walk, &s->map, false);
 	while ((extent = overlay_walk_next(&walk)))
-		salvage->found(salvage, extent->block_nr, extent_end(extent) - extent->block_nr,
+		salvage->found(salvage, extent->grain_nr, extent_end(extent) - extent->grain_nr,
 			       extent_is_zeros(extent) ? NULL : &extent->mapped);
 	salvage->next_frame = s->ledger.vol.next_frame;
 	salvage->next_sequence = s->ledger.vol.next_sequence;

@@ -6,8 +6,8 @@
 #include "driver/store/format/volume.h"
 
 struct salvage {
-	/* Called for each change, in the order of the blocks. @mapped is NULL for zeros. */
-	void (*found)(struct salvage *salvage, u64 block_nr, u32 blocks,
+	/* Called for each change, in the order of the grains. @mapped is NULL for zeros. */
+	void (*found)(struct salvage *salvage, u64 grain_nr, u32 grains,
 		      const struct disk_map_entry *mapped);
 
 	/* Results: the volume's counters after the log, and what had to be skipped. */

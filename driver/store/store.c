@@ -150,9 +150,11 @@ static void take_checkpoint(struct store *s, const struct volume *vol)
 	map_drop_frozen(&s->map);
 	s->ledger.vol = *vol;
 	s->ledger.limit = vol->segments;
+	s->log.sequence_floor = 0;
 	log_reset(&s->log, 0);
 	map_unlock_all(&s->map);
 
+	WRITE_ONCE(s->rt.packs, volume_packs(vol));
 	atomic64_set(&s->path.logical_sectors, vol->logical_sectors);
 	trees_reset(&s->trees, vol);
 	space_reset(&s->space, &s->ledger, &s->trees);
@@ -160,7 +162,8 @@ static void take_checkpoint(struct store *s, const struct volume *vol)
 }
 
 /* Goes on after a failure, so that every layer can be taken down in the same way. */
-static int init_layers(struct store *s, const struct store_options *options, u64 disk_bytes)
+static int init_layers(struct store *s, const struct store_options *options,
+		       const struct volume *vol)
 {
 	unsigned int workers = clamp_t(unsigned int, options->workers, 1, STORE_MAX_WORKERS);
 	u32 buffer_bytes = max_t(u32, DEFAULT_BUFFER_BYTES, workers * BUFFER_BYTES_PER_WORKER);
@@ -176,11 +179,13 @@ static int init_layers(struct store *s, const struct store_options *options, u64
 	s->ledger.rt = rt;
 	wait_list_init(&s->trees.written);
 	r = page_cache_init(&s->trees.pages, rt,
-			    options->cache_bytes ?: default_cache_bytes(disk_bytes)) ?: r;
+			    options->cache_bytes ?: default_cache_bytes(vol->disk_bytes)) ?: r;
 	map_init(&s->map, &s->ledger, &s->trees);
 	r = log_init(&s->log, &s->map) ?: r;
 	r = datapath_init(&s->path, &s->log, options->buffer_bytes ?: buffer_bytes) ?: r;
 	r = upkeep_init(&s->upkeep, &s->path, &s->space) ?: r;
+	if (vol->usage.rested.grains)
+		datapath_expect_long(&s->path);
 	return r ?: memory_init(s);
 }
 
@@ -218,7 +223,7 @@ int store_create_from(struct store **store, struct store_host *host,
 	s->rt.geo = vol->geo;
 	atomic64_set(&s->rt.memory_bytes, round_up(sizeof(*s), SZ_4K));
 	strscpy(s->upkeep.host_name, options->host_name, sizeof(s->upkeep.host_name));
-	if (init_layers(s, options, vol->disk_bytes)) {
+	if (init_layers(s, options, vol)) {
 		store_destroy(s);
 		return refuse_memory(why);
 	}
@@ -255,6 +260,7 @@ int store_create(struct store **store, struct store_host *host,
 static bool same_volume(const struct geometry *a, const struct geometry *b)
 {
 	return a->seed == b->seed && a->block_bytes == b->block_bytes &&
+	       a->grain_bytes == b->grain_bytes &&
 	       a->segment_shift == b->segment_shift && a->max_entries == b->max_entries;
 }
 

@@ -25,6 +25,8 @@
 #define STORE_MIN_DISK_BYTES		SZ_16M
 #define STORE_MAX_LOGICAL_SECTORS	(1ULL << 43)	/* 4 PiB */
 #define STORE_DEFAULT_BLOCK_BYTES	6144
+#define STORE_FORMAT_VERSION		2
+#define STORE_DEFAULT_AT_REST		((struct codec_list){ 1, { { CODEC_ZSTD, 9 } } })
 #define STORE_MIN_CACHE_BYTES		SZ_256K
 #define STORE_MAX_CACHE_BYTES		SZ_1G
 #define STORE_DEFAULT_MAX_WORKERS	16
@@ -117,9 +119,11 @@ struct store_format {
 	struct store_identity identity;
 	u64 seed;		/* random */
 	u64 created;		/* nanoseconds since 1970 */
+	u32 version;		/* of the format; 0 is the newest */
 	u32 block_bytes;
 	sector_t logical_sectors;	/* 0: a size that cannot run out of space */
 	struct codec_list codecs;
+	struct codec_list at_rest;	/* for cold data, from format 2 on; empty for none */
 	u64 reserve_bytes;	/* the emergency reserve, or STORE_DEFAULT_RESERVE */
 	u8 low_water_percent;
 	/* For tests; 0 chooses. With a segment size, disks from 16 segments are taken. */
@@ -154,6 +158,7 @@ enum store_sweep_state {
 	STORE_SWEEP_FAILED,
 };
 
+/* Here and below, a number of blocks is bytes of data over block_bytes, rounded up. */
 struct store_usage {
 	u64 blocks;
 	u64 bytes;		/* of their records, headers included */
@@ -162,6 +167,7 @@ struct store_usage {
 struct store_info {
 	struct store_identity identity;
 	struct codec_list codecs;
+	struct codec_list at_rest;
 	char open_by[STORE_HOST_BYTES];	/* the host that has it open, or left it so; or "" */
 	enum store_mode mode;
 	enum store_space space;
@@ -174,6 +180,7 @@ struct store_info {
 	u64 created_seconds;
 	u64 generation;
 	u64 block_bytes;
+	u64 grain_bytes;	/* the unit of the block map */
 	u64 segment_bytes;
 	u64 segments;
 	u64 logical_bytes;
@@ -185,6 +192,10 @@ struct store_info {
 	u64 free_bytes;
 	u64 data_bytes;		/* data held; the ratio is data_bytes / used_bytes */
 	u64 used_bytes;		/* live_bytes + metadata_bytes */
+	u64 trapped_bytes;	/* of live_bytes: the dead share of records that are partly live */
+	u64 at_rest_data_bytes;	/* of data_bytes: what repacking has dealt with */
+	u64 at_rest_live_bytes;	/* of live_bytes: the same */
+	u64 at_rest_gain_bytes;	/* a guess at what repacking the rest would win */
 	u64 allocated_bytes;	/* all that is written and not yet reclaimed */
 	u64 fits_bytes;		/* more data that fits, at today's ratio */
 	u64 fits_raw_bytes;	/* more data that fits if none of it compresses */
@@ -206,6 +217,7 @@ struct store_info {
 	u64 disk_discarded_bytes;
 	u64 stored_bytes;	/* new records */
 	u64 cleaner_written_bytes;
+	u64 repacked_bytes;	/* of data */
 	u64 cleaned_segments;
 	u64 checkpoints;
 	u64 map_hits;
@@ -241,9 +253,6 @@ int __must_check store_plan(const struct store_format *format, u64 disk_bytes,
 			    struct store_info *info, struct store_error *why);
 int __must_check store_format(struct store_host *host, const struct store_format *format,
 			      struct store_error *why);
-
-/* The used_bytes that @blocks records with @image_bytes in all add, with such segments. */
-u64 store_cost_bytes(u32 block_bytes, u32 segment_bytes, u64 blocks, u64 image_bytes);
 
 /*
  * Describes a volume as of its last checkpoint, from a few reads.
@@ -362,6 +371,13 @@ int __must_check store_transfer(struct store *s, enum store_op op, sector_t sect
 int __must_check store_checkpoint(struct store *s, struct store_error *why);
 int __must_check store_set_codecs(struct store *s, const struct codec_list *codecs,
 				  struct store_error *why);
+/* An empty list turns repacking off. Needs format 2. */
+int __must_check store_set_at_rest(struct store *s, const struct codec_list *codecs,
+				   struct store_error *why);
+/* Makes a volume of format 1 one of format 2. It keeps its grain, and no data is rewritten. */
+int __must_check store_upgrade(struct store *s, struct store_error *why);
+/* Brings all data to rest now, however lately it was written, and waits for that. */
+int __must_check store_repack(struct store *s, struct store_error *why);
 /* Space is low when less than this share of the room for data is left; 0 never warns. */
 int __must_check store_set_low_water(struct store *s, unsigned int percent,
 				     struct store_error *why);
@@ -385,30 +401,31 @@ int __must_check store_sweep_stop(struct store *s, struct store_error *why);
 
 /* Looking inside a started store. These do not see writes since the last flush. */
 
-enum store_block_state {
-	STORE_BLOCK_ZERO,
-	STORE_BLOCK_STORED,
-	STORE_BLOCK_LOST,
-	STORE_BLOCK_DOUBTED,	/* has a record, but reads fail until it is accepted */
+enum store_grain_state {
+	STORE_GRAIN_ZERO,
+	STORE_GRAIN_STORED,
+	STORE_GRAIN_LOST,
+	STORE_GRAIN_DOUBTED,	/* has a record, but reads fail until it is accepted */
 };
 
-struct store_block {
-	u64 block_nr;
-	enum store_block_state state;
+struct store_grain {
+	u64 grain_nr;
+	enum store_grain_state state;
 	u8 codec;
 	u64 address;		/* of its record, in bytes from the start of the disk */
 	u32 bytes;		/* of its record, header included */
+	u32 sharers;		/* the grains that this record is counted for */
 	u64 segment_nr;
 };
 
 /*
- * Finds the first block from @block_nr on that is not zero. -ENOENT if there is
+ * Finds the first grain from @grain_nr on that is not zero. -ENOENT if there is
  * none. -EIO if the map cannot be read there, or is damaged:
- * @block->block_nr is then the first such block, and STORE_MAP_PAGE_BLOCKS
- * aligned blocks share its fate.
+ * @grain->grain_nr is then the first such grain, and STORE_MAP_PAGE_GRAINS
+ * aligned grains share its fate.
  */
-#define STORE_MAP_PAGE_BLOCKS	256
-int __must_check store_next_block(struct store *s, u64 block_nr, struct store_block *block);
+#define STORE_MAP_PAGE_GRAINS	256
+int __must_check store_next_grain(struct store *s, u64 grain_nr, struct store_grain *grain);
 
 enum store_segment_kind {
 	STORE_SEGMENT_FREE,
@@ -421,7 +438,7 @@ enum store_segment_kind {
 struct store_segment {
 	enum store_segment_kind kind;
 	u64 address;
-	u32 live_bytes;		/* as of the last checkpoint */
+	u32 live_bytes;		/* as of the last checkpoint; see record_cost() */
 };
 
 int __must_check store_get_segment(struct store *s, u64 segment_nr, struct store_segment *segment);

@@ -65,6 +65,8 @@ static void query_info(struct lzw_volume *v, char *result, unsigned int maxlen)
 	DMEMIT("disk_requests=%u\n", backlog.requests);
 	DMEMIT("disk_oldest_request_ms=%llu\n", backlog.oldest_ms);
 	DMEMIT("disk_hung=%d\n", backlog.hung);
+	codec_list_format(&info.at_rest, codecs);
+	DMEMIT("at_rest=%s\n", codecs);
 }
 
 static void query_last_error(struct lzw_volume *v, char *result, unsigned int maxlen)
@@ -92,6 +94,19 @@ static int set_codec(struct lzw_volume *v, struct dm_arg_set *args, struct store
 
 	return parse_codecs(dm_shift_arg(args), &codecs, why) ?:
 	       store_set_codecs(v->store, &codecs, why);
+}
+
+static int set_at_rest(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	struct codec_list codecs;
+
+	return codec_option_parse(&codecs, dm_shift_arg(args), why->text, sizeof(why->text)) ?:
+	       store_set_at_rest(v->store, &codecs, why);
+}
+
+static int upgrade(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	return store_upgrade(v->store, why);
 }
 
 static int set_low_water(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
@@ -185,6 +200,7 @@ static const struct message messages[] = {
 	{ "last_error",	     "",			   0, 0, .query = query_last_error },
 	{ "checkpoint",	     " [<seconds>]",		   0, 1, .command = checkpoint },
 	{ "set_codec",	     " <list>",			   1, 1, .command = set_codec },
+	{ "set_at_rest",     " <list>|off",		   1, 1, .command = set_at_rest },
 	{ "set_low_water",   " <percent>",		   1, 1, .command = set_low_water },
 	{ "set_reserve",     " <bytes>",		   1, 1, .command = set_reserve },
 	{ "release_reserve", "",			   0, 0, .command = release_reserve },
@@ -193,6 +209,7 @@ static const struct message messages[] = {
 	{ "scrub",	     "",			   0, 0, .command = scrub },
 	{ "recompress",	     " <list>",			   1, 1, .command = recompress },
 	{ "stop_sweep",	     "",			   0, 0, .command = stop_sweep },
+	{ "upgrade",	     "",			   0, 0, .command = upgrade },
 };
 
 static const struct message *find_message(const char *name)

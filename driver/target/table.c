@@ -306,7 +306,7 @@ static int lzw_iterate_devices(struct dm_target *ti, iterate_devices_callout_fn 
 
 static struct target_type lzw_target = {
 	.name		 = "lzw",
-	.version	 = {1, 1, 0},
+	.version	 = {1, 2, 0},
 	.features	 = DM_TARGET_SINGLETON,
 	.module		 = THIS_MODULE,
 	.ctr		 = lzw_ctr,

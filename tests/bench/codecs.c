@@ -41,7 +41,7 @@ static double time_encode(struct codec_workspace *ws, const struct codec_list *l
 	u32 i;
 
 	for (i = 0; i < count; i += CODEC_BATCH)
-		codec_encode(ws, list, blocks + i, min_t(u32, count - i, CODEC_BATCH));
+		codec_encode(ws, list, blocks + i, min_t(u32, count - i, CODEC_BATCH), BLOCK_BYTES);
 	return cpu_seconds() - start;
 }
 
@@ -54,7 +54,7 @@ static double time_decode(struct codec_workspace *ws, const struct codec_block *
 
 	for (b = blocks; b < blocks + count; b++)
 		if (codec_decode(ws, b->codec, b->codec == CODEC_NONE ? b->data : b->image,
-				 b->image_bytes, data) ||
+				 b->image_bytes, data, BLOCK_BYTES) ||
 		    (verify && memcmp(data, b->data, BLOCK_BYTES)))
 			errx(EXIT_FAILURE, "%s did not round-trip", codec_name(b->codec));
 	return cpu_seconds() - start;

@@ -45,6 +45,29 @@ like_a_volume() {
 	expect_near "$estimated" "$real" 3
 }
 
+# like_a_volume_at_rest FILE [OPTION]...
+like_a_volume_at_rest() {
+	local estimated real
+
+	estimated=$(field '.results[0].ratio_at_rest' "$1" --codec lzw --block-size 6K "${@:2}")
+	rm -f volume
+	lzwsetup import "$1" volume --physical-size 1G "${@:2}"
+	real=$(lzwsetup inspect volume --json | jq .ratio)
+	note "$*: estimated $estimated, real $real"
+	expect_near "$estimated" "$real" 3
+}
+
+ratio_at_rest() {
+	uneven 48 >data
+	like_a_volume_at_rest data --at-rest zstd:1
+	like_a_volume_at_rest data --format-version 1
+	[ ! -e "$CORPUS/bib" ] || {
+		cat "$CORPUS"/* >data
+		truncate -s %512 data
+		like_a_volume_at_rest data --at-rest zstd:9
+	}
+}
+
 ratio_on_calgary() {
 	[ -e "$CORPUS/bib" ] || skip "no Calgary corpus at $CORPUS"
 	cat "$CORPUS"/* >data
@@ -164,6 +187,7 @@ bad_input_is_refused() {
 	expect_failure 'unknown codec' lzwsetup estimate "$TEXT" --codec lzw --codec rar
 }
 
+run_test "the ratio at rest is within 3% of a volume's, and so is that of format 1" ratio_at_rest
 run_test "an estimate of Calgary is within 3% of a volume's ratio" ratio_on_calgary
 run_test "an estimate from a sample is within 3% of a volume's ratio" ratio_on_a_sample
 run_test "an estimate for a small disk is within 3% of a volume's ratio" ratio_on_a_small_disk

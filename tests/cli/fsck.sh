@@ -80,21 +80,21 @@ damaged_block_is_listed_and_lost() {
 	make_volume
 	spoil disk $(($(address_of disk 2) + 30))
 	run 4 check disk
-	expect_match "$(<../output)" 'damaged +bytes 12288 to 18431 '
-	expect_last_line 'disk: 511 blocks intact, 6 KiB unreadable, 1 problem; run lzwsetup repair'
+	expect_match "$(<../output)" 'damaged +bytes 12288 to 24575 '
+	expect_last_line 'disk: 510 blocks intact, 12 KiB unreadable, 1 problem; run lzwsetup repair'
 	run 5 repair disk --json
-	expect_equal "$(result .ranges)" '[{"offset":12288,"bytes":6144,"state":"lost"}]'
+	expect_equal "$(result .ranges)" '[{"offset":12288,"bytes":12288,"state":"lost"}]'
 	run 0 check disk --json
-	expect_equal "$(result '[.consistent, .lost_bytes, .intact_blocks]')" '[true,6144,511]'
+	expect_equal "$(result '[.consistent, .lost_bytes, .intact_blocks]')" '[true,12288,510]'
 	run 0 check disk
-	expect_last_line 'disk: 511 blocks intact, 6 KiB lost; nothing to repair'
+	expect_last_line 'disk: 510 blocks intact, 12 KiB lost; nothing to repair'
 	run 0 repair disk
-	expect_last_line 'disk: 511 blocks intact, 6 KiB lost; nothing to repair'
+	expect_last_line 'disk: 510 blocks intact, 12 KiB lost; nothing to repair'
 }
 
 # segment_of DEV OFFSET: where the record for this byte of the volume lies.
 segment_of() {
-	echo $((($(address_of "$1" $(($2 / 6144))) - MIB) / SEGMENT))
+	echo $((($(figure "$1" .block.address --offset "$2") - MIB) / SEGMENT))
 }
 
 # The workers of an import log their blocks in any order, so any of them can be in the first segment
@@ -148,7 +148,7 @@ bad_sector_is_given_up_only_when_asked() {
 	BAD_BYTE=$(address_of disk 200)
 	export BAD_BYTE
 	run 4 check disk
-	expect_match "$(<../output)" 'block 200, at byte [0-9]+ of the disk, cannot be read'
+	expect_match "$(<../output)" 'block [0-9]+, at byte [0-9]+ of the disk, cannot be read'
 	expect_match "$(tail -n 1 ../output)" 'see to the disk, check again'
 	run 4 repair disk --dry-run --json
 	expect_equal "$(result '[.unreadable_disk_bytes, .needs_give_up_unreadable]')" '[4096,true]'

@@ -44,7 +44,7 @@ block_is_where_it_says() {
 	expect_match "$(lzwsetup inspect disk --block 400)" 'Stored as: +raw'
 	address=$(figure disk .block.address --block 400)
 	bytes=$(figure disk .block.bytes --block 400)
-	cmp -n "$BLOCK" -i $((address + bytes - BLOCK)):$((400 * BLOCK)) disk raw
+	cmp -n 4096 -i $((address + bytes - 4096)):$((400 * BLOCK)) disk raw
 	refused 1 'its last is 649' inspect disk --block 650
 }
 
@@ -102,4 +102,5 @@ run_test "--map counts every segment and block" map_counts_everything
 run_test "--map fits a large disk on a screen" map_counts_everything --physical-size 100G
 run_test "inspect writes nothing" inspect_writes_nothing
 run_test "a hostile label or path stays text" text_stays_text
+run_test "--map counts a long record once" map_counts_everything --at-rest zstd:1
 finish

@@ -156,7 +156,7 @@ damage_is_listed() {
 	local block
 
 	text $((200 * BLOCK)) >raw
-	lzwsetup import raw disk
+	lzwsetup import raw disk --format-version 1
 	# 127 and 128 lie in two requests, and must still make one range.
 	for block in 127 128 150; do
 		spoil disk $(($(figure disk .block.address --block "$block") + 40))

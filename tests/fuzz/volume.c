@@ -46,7 +46,7 @@ static void attempt(int result)
 
 static void transfer_here_and_there(struct store *s, enum store_op op)
 {
-	static const sector_t sectors[] = { 0, 93, 256 * 12, 600 * 12, 1000 * 12, 65536 * 12 };
+	static const sector_t sectors[] = { 0, 93, 15 * 12, 256 * 12, 600 * 12, 1000 * 12, 65536 * 12 };
 	static u8 data[REQUEST_SECTORS * STORE_SECTOR_BYTES];
 
 	memset(data, 0x5a, sizeof(data));
@@ -58,12 +58,12 @@ static void transfer_here_and_there(struct store *s, enum store_op op)
 static void look(struct store *s)
 {
 	struct store_segment segment;
-	struct store_block block = { };
+	struct store_grain block = { };
 	struct store_info info;
 
 	transfer_here_and_there(s, STORE_READ);
-	for (unsigned int i = 0; i < 40 && store_next_block(s, block.block_nr, &block) != -ENOENT; i++)
-		block.block_nr++;
+	for (unsigned int i = 0; i < 40 && store_next_grain(s, block.grain_nr, &block) != -ENOENT; i++)
+		block.grain_nr++;
 	attempt(store_get_segment(s, 1, &segment));
 	store_query(s, &info);
 }
@@ -81,6 +81,8 @@ static void change(struct store *s, u8 choice)
 	attempt(store_checkpoint(s, &why));
 	attempt(as_owner(s, clean_some));
 
+	if ((choice & 3) == 2)
+		attempt(store_upgrade(s, &why) ?: store_repack(s, &why));
 	if (choice & 1)
 		attempt(store_sweep_start(s, choice & 2 ? STORE_SWEEP_SCRUB : STORE_SWEEP_RECOMPRESS,
 					  &codecs, &why));
@@ -151,7 +153,9 @@ int LLVMFuzzerInitialize(int *argc, char ***argv)
 	disk.host.can_discard = true;
 
 	/* If sealing went wrong, every input would end at the first checksum. */
-	for (u8 first = 0; first < 2; first++) {
+	for (u8 nr = 0; nr < 4; nr++) {
+		u8 first = nr % 2 | nr / 2 << 7;
+
 		image_load(&disk, &first, 1);
 		if (fsck(FSCK_CHECK, false))
 			broken("a volume without edits fails its check", why.text);

@@ -61,7 +61,7 @@ const struct store_options image_options = {
 	.buffer_bytes = SZ_64K,
 };
 
-static struct image images[2];	/* closed, and left open with a log to replay */
+static struct image images[2][2];	/* of each format: closed, and left open with a log to replay */
 
 /* Making them */
 
@@ -99,12 +99,12 @@ static void add_pages(struct image *image, enum tree_id tree, unsigned int level
 		add_pages(image, tree, level - 1, index << DISK_TREE_SHIFT | i,
 			  address + i * sizeof(*pointer));
 
-	for (unsigned int i = 0; tree == TREE_MAP && !level && i < STORE_MAP_PAGE_BLOCKS; i++) {
+	for (unsigned int i = 0; tree == TREE_MAP && !level && i < STORE_MAP_PAGE_GRAINS; i++) {
 		u64 slot = address + i * sizeof(struct disk_map_entry);
 		const struct disk_map_entry *mapped = (const void *)(image->data + slot);
 
 		array_for_each(entry, &image->structures[KIND_ENTRY])
-			if (entry->address == le64_to_cpu(mapped->address))
+			if (entry->address == mapped_address(mapped))
 				entry->named_at = slot;
 	}
 	while (bytes > 64 && !memchr_inv(image->data + address + bytes - 64, 0, 64))
@@ -126,7 +126,7 @@ static void add_frame(struct image *image, u64 address)
 
 		*array_push(&image->structures[KIND_ENTRY]) = (struct structure){
 			.address = address + at,
-			.bytes = min(entry_bytes(entry->descriptor), 32U),
+			.bytes = min(entry_bytes(entry->descriptor), 48U),
 		};
 		at += entry_bytes(entry->descriptor);
 	}
@@ -162,9 +162,19 @@ static void keep(struct image *image, struct memory_disk *disk)
 	};
 }
 
-void images_make(struct memory_disk *disk)
+static int repack_all(struct upkeep *u)
+{
+	struct codec_workspace *workspace = workspace_create(u->rt, cluster_bytes(&u->rt->geo));
+	int r = rest_all(u, REPACK_LOOSE, workspace) ?: checkpoint_write(u, NULL);
+
+	workspace_destroy(u->rt, workspace);
+	return r;
+}
+
+static void make_pair(struct memory_disk *disk, u32 version, struct image pair[2])
 {
 	const struct store_format format = {
+		.version = version,
 		.seed = 1,
 		.block_bytes = 6144,
 		.logical_sectors = IMAGE_BLOCKS * 12,
@@ -175,6 +185,7 @@ void images_make(struct memory_disk *disk)
 	struct store_error why;
 	struct store *s;
 
+	memset(disk->data, 0, IMAGE_ROOM);
 	disk->bytes = IMAGE_BYTES;
 	assert(!store_format(&disk->host, &format, &why));
 	assert(!store_create(&s, &disk->host, &image_options, &why) && !store_start(s, &why));
@@ -188,15 +199,27 @@ void images_make(struct memory_disk *disk)
 	write_some(s, 65536, 2, CODEC_NONE);
 	assert(!store_transfer(s, STORE_DISCARD, 1, 23, NULL) && !store_checkpoint(s, &why));
 	assert(!as_owner(s, clean_one));
+	if (version > 1) {
+		write_some(s, 12, 8, CODEC_LZ4);
+		write_some(s, 256, 2, CODEC_ZSTD);
+		assert(!store_checkpoint(s, &why) && !as_owner(s, repack_all));
+		assert(!store_transfer(s, STORE_DISCARD, 13 * 12, 20, NULL));
+	}
 
 	for (u64 block_nr = 6; block_nr < 12; block_nr += 2)
 		write_some(s, block_nr, 2, CODEC_LZW);
 	assert(!store_transfer(s, STORE_DISCARD, 256 * 12, 24, NULL));
 	write_some(s, 600, 2, CODEC_LZ4);
-	keep(&images[1], disk);
+	keep(&pair[1], disk);
 	assert(!store_stop(s));
 	store_destroy(s);
-	keep(&images[0], disk);
+	keep(&pair[0], disk);
+}
+
+void images_make(struct memory_disk *disk)
+{
+	make_pair(disk, 1, images[0]);
+	make_pair(disk, 2, images[1]);
 }
 
 /* Changing them */
@@ -239,13 +262,20 @@ static __le32 checksum(const struct geometry *geo, u64 salt, const void *data, u
 static void seal_entry(const struct geometry *geo, u8 *data, const struct structure *where)
 {
 	struct disk_entry *entry = (void *)(data + where->address);
+	struct disk_map_entry *mapped;
 
 	if (entry_bytes(entry->descriptor) < sizeof(*entry))
 		return;
 	entry->checksum = checksum(geo, DISK_SALT_ENTRY, entry, sizeof(entry->checksum),
 				   entry_bytes(entry->descriptor));
-	if (where->named_at)
-		((struct disk_map_entry *)(data + where->named_at))->checksum = entry->checksum;
+	/* That is the last of the map entries that name it. */
+	for (u64 at = where->named_at; at; at -= sizeof(*mapped)) {
+		mapped = (void *)(data + at);
+		if (at == where->named_at || mapped_address(mapped) == where->address)
+			mapped->checksum = entry->checksum;
+		if (IS_ALIGNED(at, DISK_PAGE_BYTES))
+			break;
+	}
 }
 
 static void seal_frame(const struct geometry *geo, struct disk_frame *frame)
@@ -296,7 +326,7 @@ static void seal(const struct image *image, u8 *data)
 
 void image_load(struct memory_disk *disk, const u8 *input, size_t input_bytes)
 {
-	const struct image *image = &images[input[0] % ARRAY_SIZE(images)];
+	const struct image *image = &images[input[0] >> 7][input[0] & 1];
 	size_t count = min((input_bytes - 1) / sizeof(struct edit), MAX_EDITS);
 	const struct edit *edits = (const void *)(input + 1);
 

@@ -44,8 +44,8 @@ bad_disks() {
 newer_format() {
 	make_disk 16
 	format "$DISK"
-	set-version "$DISK" 2
-	refused 'version 2.*needs a newer release' "$TABLE"
+	set-version "$DISK" 3
+	refused 'version 3.*needs a newer release' "$TABLE"
 }
 
 zoned_disk() {

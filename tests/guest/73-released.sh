@@ -33,13 +33,20 @@ volume_opens() {
 	lzwsetup check "$DISK"
 	lzwsetup export "$DISK" exported
 	expect_equal "$(sha256sum <exported)" "$2  -"
+
+	lzwsetup open "$DISK" volume
+	lzwsetup upgrade volume
+	lzwsetup recompress volume --codec zstd:1 --wait
+	expect_sum "$2"
+	lzwsetup close volume
+	lzwsetup check "$DISK"
 }
 
 run_test "every released verb, flag, key, field, message and exit code is still there" interface_is_kept
 for sums in "$RELEASED"/*/sums.txt; do
 	release=$(dirname "$sums")
 	while read -r sum name <&3; do
-		run_test "the $name volume of release ${release##*/} opens whole, and takes writes" \
+		run_test "the $name volume of release ${release##*/} opens whole, takes writes, and can be upgraded" \
 			volume_opens "$release/$name.img.zst" "$sum"
 	done 3<"$sums"
 done

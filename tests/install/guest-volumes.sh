@@ -79,7 +79,7 @@ fill_volumes() {
 	mkfs.ext4 -q -U $FS_UUID /dev/mapper/o-d.d
 	systemctl start srv-data.mount systemd-cryptsetup@secret
 	mkdir "${IMAGE%/*}"
-	lzwsetup format "$IMAGE" --physical-size 64M
+	lzwsetup format "$IMAGE" --physical-size 64M --logical-size 96M
 	lzwsetup format /dev/mapper/secret --label vault
 	systemctl start lzwsetup@image lzwsetup@vault
 	mkfs.ext4 -q /dev/mapper/image
@@ -185,7 +185,7 @@ flagged_disks_are_not_read() {
 		udevadm control --reload
 		dmsetup create flagged --table "0 32768 linear $(losetup -f --show /root/flagged.img) 0"
 		udevadm settle
-		test ! -e /dev/disk/by-id/lzw-label-flagged
+		expect_equal "$(udevadm info -q property --property ID_FS_TYPE --value /dev/mapper/flagged)" ""
 		rm /etc/udev/rules.d/56-flagged.rules
 		udevadm control --reload
 		udevadm trigger --settle /dev/mapper/flagged

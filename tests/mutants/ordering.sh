@@ -39,6 +39,10 @@ rule 'an older write on its way to the log gets there before the range' \
 	'cache_forget(shard, group);' \
 	'if (!group->claimed && !group->tentative) cache_forget(shard, group);'
 
+rule 'a write that reaches the log after a repacking has the higher sequence number' \
+	directed:a_write_that_a_repacking_overtakes \
+	'u->log->sequence_floor = sequence + 1;' ''
+
 rule 'a frame counts as written only when all before it are' \
 	random \
 	'if (!frame->written) break;' 'if (!frame->written) continue;' \
@@ -55,7 +59,7 @@ rule 'FUA stands in for a flush only when all earlier frames are durable' \
 	'log->durable == frame->number - 1' 'true'
 rule 'all of one change to a group goes into one frame' \
 	random \
-	'struct map_shard *shard = map_lock(log->map, entry_block(entries[0]->descriptor));' '
+	'struct map_shard *shard = map_lock(log->map, entry_grain(entries[0]->descriptor));' '
 	if (count == 2) {
 		int first = log_append_group(log, entries, 1, LOG_RESERVED, wait);
 
@@ -68,7 +72,7 @@ rule 'all of one change to a group goes into one frame' \
 			thread_wait(log->ledger->rt, wait);
 		return first;
 	}
-	struct map_shard *shard = map_lock(log->map, entry_block(entries[0]->descriptor));'
+	struct map_shard *shard = map_lock(log->map, entry_grain(entries[0]->descriptor));'
 
 rule 'each frame starts a new page' \
 	random \

@@ -55,6 +55,8 @@ void admin_formatted(const struct store_info *plan)
 	run.reserve_bytes = certain(plan->emergency_bytes);
 	run.low_water = certain(plan->low_water_percent);
 	run.codecs = certain(codecs_value(&plan->codecs));
+	run.at_rest = certain(codecs_value(&plan->at_rest));
+	run.version = certain(plan->format_version);
 	sim_check(rig.format.logical_sectors || is_roomy(), "the default size varies");
 }
 
@@ -83,6 +85,8 @@ void admin_started(const struct store_info *info, bool durable)
 	found(&run.reserve_bytes, info->emergency_bytes, durable, "reserve");
 	found(&run.low_water, info->low_water_percent, durable, "low-water mark");
 	found(&run.codecs, codecs_value(&info->codecs), durable, "codec list");
+	found(&run.at_rest, codecs_value(&info->at_rest), durable, "codec list at rest");
+	found(&run.version, info->format_version, durable, "format version");
 	run.limit = min(run.sectors.was, run.sectors.next);
 	run.roomy = !run.damaged && is_roomy();
 }
@@ -119,6 +123,51 @@ static void set_codecs(void)
 	run.codecs_mixed = true;
 	end(&run.codecs, store_set_codecs(rig.store, &codecs, &why), false, &why);
 	coverage[CODEC_CHANGES]++;
+}
+
+static void set_at_rest(void)
+{
+	struct store_error why = {};
+	struct codec_list codecs = {};
+
+	if (!one_in(4))
+		admin_pick_codecs(&codecs);
+	if (!run.changes_codecs || run.version.was < 2 || !begin(&run.at_rest, codecs_value(&codecs)))
+		return;
+	sim_trace("set the codecs at rest");
+	run.codecs_mixed = true;
+	end(&run.at_rest, store_set_at_rest(rig.store, &codecs, &why), false, &why);
+}
+
+static void upgrade(void)
+{
+	struct store_error why = {};
+
+	if (!run.upgrades || run.version.was > 1 || !begin(&run.version, 2))
+		return;
+	sim_trace("upgrade");
+	run.upgrading = true;
+	if (!one_in(4))
+		disk_arm(PICK(IO_SUPER, IO_CHECKPOINT, IO_FLUSH), between(1, 2), below(3));
+	end(&run.version, store_upgrade(rig.store, &why), false, &why);
+	run.upgrading = false;
+	coverage[UPGRADES]++;
+}
+
+static void repack(void)
+{
+	struct store_error why = {};
+	int error;
+
+	if (run.version.was < 2 || !one_in(3))
+		return;
+	sim_trace("repack");
+	run.repacking = true;
+	if (one_in(3))
+		disk_arm(IO_MOVES, skewed(4), skewed(64));
+	error = store_repack(rig.store, &why);
+	expect_success(error == -EINTR ? 0 : error, why.text);
+	run.repacking = false;
 }
 
 static void set_low_water(void)
@@ -305,9 +354,12 @@ void admin_call(bool may_resize)
 {
 	static void (*const calls[])(void) = {
 		checkpoint, checkpoint, query, query, run_sweep, release_reserve, release_reserve,
+		repack,
 	};
 	/* Only one thread makes these, so that the settings have one order. */
-	static void (*const changes[])(void) = { set_codecs, set_low_water, set_reserve };
+	static void (*const changes[])(void) = {
+		set_codecs, set_at_rest, set_low_water, set_reserve, upgrade,
+	};
 
 	if (may_resize && run.resizes && one_in(2))
 		(one_in(2) ? resize_logical : resize_physical)();

@@ -92,7 +92,7 @@ void kvfree(const void *p)
  */
 struct codec_workspace *__wrap_codec_workspace_create(u32 block_bytes)
 {
-	static struct codec_workspace *shared[SZ_64K / SZ_1K + 1];
+	static struct codec_workspace *shared[SZ_128K / SZ_1K + 1];
 	struct codec_workspace **ws = &shared[block_bytes / SZ_1K];
 
 	if (++arena_calls == arena_fail_at || arena_exhausted)

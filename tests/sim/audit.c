@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Counts the blocks afresh, and compares that with what the store has kept count of. */
 #include <string.h>
+#include <linux/log2.h>
 
+#include "driver/store/format/geometry.h"
 #include "audit.h"
 #include "coverage.h"
 #include "rig.h"
@@ -9,7 +11,9 @@
 #define MAX_SEGMENTS	(MEDIA_MAX_BYTES / SZ_64K)
 
 struct tally {
-	struct store_usage usage[CODEC_COUNT];
+	u64 grains[CODEC_COUNT];
+	u64 bytes[CODEC_COUNT];
+	u64 trapped_bytes;
 	u32 live_bytes[MAX_SEGMENTS];
 	struct store_segment segments[MAX_SEGMENTS];
 };
@@ -33,29 +37,70 @@ void audit_sums(const struct store_info *info)
 		live_bytes += info->usage[codec].bytes;
 	sim_check(live_bytes == info->live_bytes, "the codecs hold %llu bytes, not %llu",
 		  live_bytes, info->live_bytes);
+	sim_check(info->trapped_bytes <= info->live_bytes, "more is trapped than is live");
 	sim_check(info->used_bytes == info->live_bytes + info->metadata_bytes,
 		  "used bytes are not live bytes and metadata");
 }
 
+/* The records of one leaf, each with the grains that were seen to name it. */
+static struct leaf_records {
+	struct store_grain records[STORE_MAP_PAGE_GRAINS];
+	u32 seen[STORE_MAP_PAGE_GRAINS];
+	unsigned int count;
+} leaf;
+
+static void end_leaf(struct tally *tally, const struct store_info *info)
+{
+	struct geometry geo;
+
+	sim_check(geometry_init(&geo, 0, info->block_bytes, 0, ilog2(info->segment_bytes),
+				DISK_MIN_ENTRIES), "no geometry");
+	for (unsigned int i = 0; i < leaf.count; i++) {
+		const struct store_grain *record = &leaf.records[i];
+
+		sim_check(leaf.seen[i] <= record->sharers, "too many grains name a record");
+		tally->bytes[record->codec] += record->bytes;
+		tally->trapped_bytes += record->bytes * (record->sharers - leaf.seen[i]) / record->sharers;
+		tally->live_bytes[record->segment_nr] += record_cost(&geo, record->bytes);
+	}
+	leaf.count = 0;
+}
+
+static void count_grain(struct tally *tally, const struct store_info *info,
+			const struct store_grain *grain)
+{
+	unsigned int i = 0;
+
+	if (leaf.count && (leaf.records[0].grain_nr ^ grain->grain_nr) >= STORE_MAP_PAGE_GRAINS)
+		end_leaf(tally, info);
+	while (i < leaf.count && leaf.records[i].address != grain->address)
+		i++;
+	if (i == leaf.count) {
+		leaf.records[leaf.count++] = *grain;
+		leaf.seen[i] = 0;
+	}
+	leaf.seen[i]++;
+	tally->grains[grain->codec]++;
+}
+
 static bool count(struct tally *tally, const struct store_info *info)
 {
-	sector_t block_sectors = info->block_bytes / 512;
-	struct store_block block;
+	sector_t grain_sectors = info->grain_bytes / 512;
+	struct store_grain grain;
 	int error;
 
-	for (u64 nr = 0; !(error = store_next_block(rig.store, nr, &block));) {
+	leaf.count = 0;
+	for (u64 nr = 0; !(error = store_next_grain(rig.store, nr, &grain)); nr = grain.grain_nr + 1) {
 		sim_progress();
-		sim_check(block.block_nr >= nr && block.state == STORE_BLOCK_STORED &&
-			  block.codec < CODEC_COUNT && block.segment_nr < info->segments,
-			  "block %llu is described wrongly", block.block_nr);
-		sim_check(block.block_nr * info->block_bytes < info->logical_bytes &&
-			  model_ever_written(block.block_nr * block_sectors, block_sectors),
-			  "block %llu should not exist", block.block_nr);
-		tally->usage[block.codec].blocks++;
-		tally->usage[block.codec].bytes += block.bytes;
-		tally->live_bytes[block.segment_nr] += block.bytes;
-		nr = block.block_nr + 1;
+		sim_check(grain.grain_nr >= nr && grain.state == STORE_GRAIN_STORED &&
+			  grain.codec < CODEC_COUNT && grain.segment_nr < info->segments,
+			  "grain %llu is described wrongly", grain.grain_nr);
+		sim_check(grain.grain_nr * info->grain_bytes < info->logical_bytes &&
+			  model_ever_written(grain.grain_nr * grain_sectors, grain_sectors),
+			  "grain %llu should not exist", grain.grain_nr);
+		count_grain(tally, info, &grain);
 	}
+	end_leaf(tally, info);
 	if (error == -ENOENT)
 		error = 0;
 	for (u64 nr = 0; !error && nr < info->segments; nr++) {
@@ -69,13 +114,16 @@ static bool count(struct tally *tally, const struct store_info *info)
 static void compare(const struct tally *tally, const struct store_info *info)
 {
 	for (int codec = 0; codec < CODEC_COUNT; codec++) {
-		const struct store_usage *found = &tally->usage[codec], *said = &info->usage[codec];
+		u64 blocks = DIV_ROUND_UP(tally->grains[codec] * info->grain_bytes, info->block_bytes);
+		const struct store_usage *said = &info->usage[codec];
 
-		sim_check(found->blocks == said->blocks && found->bytes == said->bytes,
+		sim_check(blocks == said->blocks && tally->bytes[codec] == said->bytes,
 			  "%s has %llu blocks in %llu bytes, but is said to have %llu in %llu",
-			  codec_name(codec), found->blocks, found->bytes, said->blocks,
-			  said->bytes);
+			  codec_name(codec), blocks, tally->bytes[codec], said->blocks, said->bytes);
 	}
+	sim_check(tally->trapped_bytes == info->trapped_bytes,
+		  "%llu bytes are trapped, but %llu are said to be", tally->trapped_bytes,
+		  info->trapped_bytes);
 	for (u64 nr = 0; nr < info->segments; nr++) {
 		const struct store_segment *segment = &tally->segments[nr];
 
@@ -94,15 +142,15 @@ bool audit_map(void)
 	struct store_info before = rig_info(), after;
 
 	audit_sums(&before);
-	memset(tally.usage, 0, sizeof(tally.usage));
-	memset(tally.live_bytes, 0, before.segments * sizeof(*tally.live_bytes));
+	memset(&tally, 0, offsetof(struct tally, live_bytes) + before.segments * sizeof(u32));
 	if (!count(&tally, &before))
 		return false;
 	after = rig_info();
-	if (after.checkpoints != before.checkpoints ||
+	if (after.checkpoints != before.checkpoints || after.trapped_bytes != before.trapped_bytes ||
 	    after.disk_written_bytes != before.disk_written_bytes)
 		return false;
 	compare(&tally, &after);
 	coverage[AUDITS]++;
+	coverage[AUDITS_WITH_TRAPPED] += !!after.trapped_bytes;
 	return true;
 }

@@ -286,6 +286,9 @@ static void submit(struct store_host *host, struct store_io *io)
 	kind = classify(io);
 	check_contract(io, kind);
 	note(io, kind);
+	/* One long discard on a slow disk is no hang. */
+	if (kind == IO_LOG)
+		sim_progress();
 	request = new_request(io, kind);
 	sim_trace("    disk #%llu %s %llu+%u", next_id, kind_name(kind), io->offset, io->bytes);
 

@@ -20,10 +20,14 @@ struct rig {
 	struct store_options options;
 	struct store_error why;
 	bool started;
+	u64 decoded_bytes;		/* by any codec */
 	bool vital;			/* of the writes from now on */
 };
 
 extern struct rig rig;
+
+/* The linker puts the second in the place of codec_decode(). */
+typeof(codec_decode) __real_codec_decode, __wrap_codec_decode;
 
 /* A fresh machine with a blank disk. Then adjust rig.format, and call rig_format(). */
 void rig_reset(u64 seed);

@@ -19,7 +19,7 @@ struct run run;
 
 static unsigned int nr_busy;
 static int requests_left;
-static u64 cleaned_segments, forgiven_errors;
+static u64 cleaned_segments, repacked_bytes, forgiven_errors;
 
 void expect_success(int error, const char *what)
 {
@@ -35,7 +35,7 @@ void expect_read(int error)
 static void pick_islands(bool sparse)
 {
 	sector_t block = rig.format.block_bytes / 512;
-	sector_t leaf = STORE_MAP_PAGE_BLOCKS * block;
+	sector_t leaf = STORE_MAP_PAGE_GRAINS * block;
 
 	run.islands[0].nr_sectors = sparse ? min(run.first_sectors, 64 * block) :
 					     run.first_sectors;
@@ -73,6 +73,10 @@ static void make_volume(void)
 	if (!one_in(4))
 		format->reserve_bytes = below(3) * format->segment_bytes;
 	admin_pick_codecs(&format->codecs);
+	format->version = one_in(3) ? 1 : 2;
+	if (format->version > 1 && !one_in(4))
+		admin_pick_codecs(&format->at_rest);
+	run.upgrades = format->version == 1 && one_in(2);
 
 	run.first_segments = between(16, sparse ? 100 : 40);
 	if (format->segment_bytes == SZ_64K && one_in(12))
@@ -96,8 +100,8 @@ static void make_volume(void)
 	disk.host.has_fua = one_in(2);
 	disk.host.interrupted = is_interrupted;
 	disk.ignores_discards = one_in(4);
-	sim_trace("%llu segments of %u, blocks of %u, %llu sectors, %u entries, %s",
-		  run.first_segments, format->segment_bytes, format->block_bytes,
+	sim_trace("format %u, %llu segments of %u, blocks of %u, %llu sectors, %u entries, %s",
+		  format->version, run.first_segments, format->segment_bytes, format->block_bytes,
 		  plan.logical_bytes / 512, format->max_entries,
 		  codec_name(format->codecs.choice[0].id));
 	rig_format();
@@ -157,6 +161,8 @@ static struct store_info check_health(void)
 		  info.checksum_errors, info.io_errors);
 	coverage[SEGMENTS_CLEANED] += info.cleaned_segments - cleaned_segments;
 	cleaned_segments = info.cleaned_segments;
+	coverage[GRAINS_REPACKED] += (info.repacked_bytes - repacked_bytes) / SZ_4K;
+	repacked_bytes = info.repacked_bytes;
 	return info;
 }
 
@@ -220,6 +226,7 @@ static bool open_volume(bool read_only)
 
 	rig.options.read_only = read_only;
 	cleaned_segments = 0;
+	repacked_bytes = 0;
 	forgiven_errors = 0;
 	error = rig_create();
 	expect_success(error, rig.why.text);
@@ -334,8 +341,8 @@ static bool rest(void)
 	}
 	switch (below(24)) {
 	case 0 ... 3:
-		/* Sometimes for long enough that the store gives its memory back. */
-		sim_sleep(skewed(one_in(4) ? 64 : 8) * SECOND);
+		/* Sometimes for long enough that the store gives its memory back, and repacks. */
+		sim_sleep(skewed(one_in(4) ? 128 : 8) * SECOND);
 		break;
 	case 4:
 		expect_success(rig_stop(), "stopping");
@@ -356,13 +363,13 @@ static bool rest(void)
  */
 static int damage_a_record(struct upkeep *u)
 {
-	u64 block_nr = model_unit_sector(below(model_units())) / (rig.format.block_bytes / 512);
-	struct store_block block;
+	u64 grain_nr = model_unit_sector(below(model_units())) / u->rt->geo.grain_sectors;
+	struct store_grain block;
 	int error;
 
 	run.damaged = true;
 	run.roomy = false;
-	error = store_next_block(rig.store, block_nr, &block);
+	error = store_next_grain(rig.store, grain_nr, &block);
 	if (!error) {
 		u32 bytes = one_in(2) ? block.bytes : sizeof(struct disk_entry);
 
@@ -441,6 +448,8 @@ static void end_life(void)
 		coverage[CUTS_IN_RECOVERY] += run.recovering;
 		coverage[CUTS_IN_RESIZES] += run.resizing;
 		coverage[CUTS_IN_RECOMPRESSION] += run.recompressing;
+		coverage[CUTS_IN_REPACKING] += run.repacking;
+		coverage[CUTS_IN_UPGRADES] += run.upgrading;
 		coverage[CUTS_WHEN_FULL] += run.full;
 		rig_cut(below(NR_LOSSES));
 		if (one_in(8))
@@ -450,6 +459,8 @@ static void end_life(void)
 	run.recovering = false;
 	run.resizing = false;
 	run.recompressing = false;
+	run.repacking = false;
+	run.upgrading = false;
 	run.cut_after_flushes = 0;
 	disk_mend();
 }

@@ -37,6 +37,7 @@ struct run {
 	/* Which of the administrator's calls this run makes, and whether the disk fails. */
 	bool changes_codecs;
 	bool resizes;
+	bool upgrades;
 	bool has_faults;
 	unsigned int flips_left;	/* bits to flip in records */
 	bool damaged;			/* so reads may fail, and stuck segments take room */
@@ -46,6 +47,8 @@ struct run {
 	struct setting reserve_bytes;
 	struct setting low_water;
 	struct setting codecs;
+	struct setting at_rest;
+	struct setting version;
 
 	sector_t limit;			/* for new requests */
 	bool roomy;			/* no larger than the default size: it cannot fill */
@@ -53,6 +56,8 @@ struct run {
 	bool full;
 	bool resizing;
 	bool recompressing;
+	bool repacking;
+	bool upgrading;
 	bool stopped_in_fault;
 	bool recovering;
 	bool crashed;			/* last time, with the disk's cache kept */

@@ -25,6 +25,22 @@ void new_volume(u64 seed, u64 segments, sector_t sectors)
 	open_volume();
 }
 
+void new_packed_volume(u64 seed, u64 segments, sector_t sectors)
+{
+	rig_reset(seed);
+	background = NULL;
+	rig.format.version = 2;
+	rig.format.segment_bytes = SZ_256K;
+	rig.format.max_entries = 1024;
+	rig.format.logical_sectors = sectors;
+	rig.format.codecs.choice[0].id = CODEC_LZ4;
+	rig.format.at_rest = (struct codec_list){ 1, { { CODEC_ZSTD, 1 } } };
+	rig.options.buffer_bytes = SZ_1M;
+	disk_reset(rig_disk_bytes(segments), 0x5a);
+	rig_format();
+	open_volume();
+}
+
 int try_open(void)
 {
 	int error = rig_create();
@@ -114,12 +130,28 @@ void checkpoint(void)
 	MUST(store_checkpoint(rig.store, &rig.why));
 }
 
-struct store_block find_block(u64 block_nr)
+void repack(void)
 {
-	struct store_block block;
+	MUST(rig_flush());
+	MUST(store_repack(rig.store, &rig.why));
+}
 
-	MUST(store_next_block(rig.store, block_nr, &block));
-	EXPECT_EQ(block.block_nr, block_nr);
+void set_codec_none(void)
+{
+	MUST(store_set_codecs(rig.store, &(struct codec_list){ .count = 1 }, &rig.why));
+}
+
+void set_at_rest_off(void)
+{
+	MUST(store_set_at_rest(rig.store, &(struct codec_list){ }, &rig.why));
+}
+
+struct store_grain find_block(u64 block_nr)
+{
+	struct store_grain block;
+
+	MUST(store_next_grain(rig.store, block_nr, &block));
+	EXPECT_EQ(block.grain_nr, block_nr);
 	return block;
 }
 
@@ -237,5 +269,8 @@ int main(void)
 	run_refusal_tests();
 	run_forgery_tests();
 	run_scale_tests();
+	run_packing_tests();
+	run_rest_tests();
+	run_trapped_tests();
 	return test_status();
 }

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "driver/store/format/page.h"
+#include "driver/store/format/record.h"
 #include "dice.h"
 #include "rig.h"
 
@@ -27,9 +28,14 @@
 
 #define BLOCK		12ULL		/* sectors */
 #define GROUP		(2 * BLOCK)
+#define GRAIN		8ULL		/* these three in format 2 */
+#define CLUSTER		(DISK_CLUSTER_GRAINS * GRAIN)
+#define PACKED_LEAF	(STORE_MAP_PAGE_GRAINS * GRAIN)
 
 /* Formats and opens. 0 @sectors is the default size. */
 void new_volume(u64 seed, u64 segments, sector_t sectors);
+/* The same in format 2, with segments that hold whole clusters, and zstd:1 for data at rest. */
+void new_packed_volume(u64 seed, u64 segments, sector_t sectors);
 int __must_check try_open(void);
 void open_volume(void);
 void close_volume(void);
@@ -43,8 +49,12 @@ sector_t fill(sector_t sector);
 /* Overwrites random groups of a range, with @laps times the disk's size in all. */
 void churn(sector_t sector, sector_t nr_sectors, unsigned int laps);
 void checkpoint(void);
+void repack(void);
+void set_at_rest_off(void);
+/* So that repacking wins on all that compresses at all. */
+void set_codec_none(void);
 
-struct store_block find_block(u64 block_nr);
+struct store_grain find_block(u64 block_nr);
 
 #define COLD_BLOCKS	20
 
@@ -83,5 +93,8 @@ void run_format_tests(void);
 void run_refusal_tests(void);
 void run_forgery_tests(void);
 void run_scale_tests(void);
+void run_packing_tests(void);
+void run_rest_tests(void);
+void run_trapped_tests(void);
 
 #endif

@@ -22,7 +22,7 @@ static u32 unreadable_blocks(void)
 
 static void damage_a_record(u64 seed, u64 victim)
 {
-	struct store_block block;
+	struct store_grain block;
 
 	new_volume(seed, 40, 0);
 	put_and_flush(0, BLOCKS * BLOCK, seed % NR_TEXTURES);
@@ -82,7 +82,7 @@ static void the_part_of_a_damaged_block_past_the_end_is_never_lost(void)
 	const sector_t last = VICTIM * BLOCK, end = last + 5;
 
 	for (int shrink = 0; shrink < 2; shrink++) {
-		struct store_block block;
+		struct store_grain block;
 
 		new_volume(shrink, 40, end);
 		put_and_flush(last, end - last, TEXTURE_TEXT);
@@ -131,7 +131,8 @@ static void the_cleaner_passes_damage_and_it_stays_an_error(void)
 		       (seed < sizeof(struct disk_entry) && rig_info().damaged_segments == 1));
 		rig_cut(LOSE_EVERYTHING);
 		open_volume();
-		EXPECT_EQ(unreadable_blocks(), BIT(VICTIM));
+		/* The map has the record's checksum too, and the copy gets that. */
+		EXPECT_EQ(unreadable_blocks(), seed < sizeof(__le32) ? 0 : BIT(VICTIM));
 		put_and_flush(VICTIM * BLOCK, BLOCK, TEXTURE_TEXT);
 		cut_and_open(LOSE_EVERYTHING);
 	}

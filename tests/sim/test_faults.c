@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Directed tests of faults that pass: each must cost nothing once it is over. */
 #include "tests/unit/store_inside.h"
+#include "tests/unit/store_inside.h"
 #include "script.h"
 
 #define BLOCKS		COLD_BLOCKS
@@ -140,8 +141,8 @@ static void the_upkeep_waits_for_a_disk_that_gives_no_reads(void)
 		MUST(store_sweep_stop(rig.store, &rig.why));
 		EXPECT_EQ(rig_info().sweep_errors, 0);
 
-		/* The idle volume forgets its pages, so the next checkpoint must read some. */
-		sim_sleep(60 * SECOND);
+		/* So that the next checkpoint must read some pages. */
+		MUST(as_owner(rig.store, forget_space_map));
 		put_and_flush(0, GROUP, TEXTURE_NOISE);
 		intercept(IO_READ, IO_FAIL, 0, U32_MAX);
 		sim_sleep(SECOND + time);

@@ -84,7 +84,7 @@ static int open_forged_log(struct forged_log log)
 		};
 		for (u32 j = 0; j < count; j++)
 			buffer.frame.previous[j] = (struct disk_item){
-				.range_blocks = cpu_to_le32(1),
+				.range_grains = cpu_to_le32(1),
 				.descriptor = cpu_to_le64(log.previous_descriptor ?: ONE_RANGE),
 			};
 		media_poke(address, frame_seal(&vol, &buffer.frame, log.kind ?: DISK_FRAME_LOG,
@@ -190,7 +190,7 @@ static void a_space_map_that_contradicts_the_block_map_degrades_the_volume(void)
 
 	new_cold_volume();
 	put_and_flush(COLD_BLOCKS * BLOCK, GROUP, TEXTURE_NOISE);
-	forge(find_block(COLD_BLOCKS).segment_nr, DISK_SEGMENT_OPEN, SZ_64K, 0);
+	forge(find_block(COLD_BLOCKS).segment_nr, DISK_SEGMENT_OPEN, segment_max_live(&rig.store->rt.geo), 0);
 	expect_contradiction();
 
 	new_cold_volume();
@@ -369,7 +369,8 @@ static void a_damaged_branch_ends_a_search_and_degrades_the_work_that_needs_it(v
 static int forge_record(struct upkeep *u)
 {
 	struct disk_entry *entry = (struct disk_entry *)buffer.bytes;
-	struct store_block block = find_block(0);
+	struct store_grain block = find_block(0);
+	struct live_batch live = mover_batch(u);
 	struct disk_map_entry mapped;
 	struct disk_item item;
 
@@ -379,7 +380,7 @@ static int forge_record(struct upkeep *u)
 	media_poke(block.address, block.bytes, entry);
 	item = entry_item(entry);
 	mapped = item_mapped(&item, block.address);
-	return map_replace(u->map, 0, &mapped);
+	return map_replace(u->map, &live, (struct grain_range){ 0, 1 }, &mapped) ?: live_apply(&live);
 }
 
 static void a_scrub_checks_both_the_record_and_what_it_decodes_to(void)

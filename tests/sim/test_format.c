@@ -28,23 +28,23 @@ static void sizes_that_make_no_volume_are_refused(void)
 {
 	struct geometry any;
 
-	EXPECT(geometry_init(&any, 0, SZ_4K, 16, 16) && geometry_init(&any, 0, SZ_64K, 20, 49152));
-	EXPECT(!geometry_init(&any, 0, 5 * SZ_1K, 20, 16));
-	EXPECT(!geometry_init(&any, 0, 2 * SZ_1K, 20, 16));
-	EXPECT(!geometry_init(&any, 0, SZ_128K, 20, 16));
-	EXPECT(!geometry_init(&any, 0, SZ_4K, 15, 16));
-	EXPECT(!geometry_init(&any, 0, SZ_4K, 21, 16));
-	EXPECT(!geometry_init(&any, 0, SZ_16K, 16, 16));
-	EXPECT(!geometry_init(&any, 0, SZ_4K, 16, 15));
-	EXPECT(!geometry_init(&any, 0, SZ_4K, 16, 49153));
+	EXPECT(geometry_init(&any, 0, SZ_4K, 0, 16, 16) && geometry_init(&any, 0, SZ_64K, 0, 20, 49152));
+	EXPECT(!geometry_init(&any, 0, 5 * SZ_1K, 0, 20, 16));
+	EXPECT(!geometry_init(&any, 0, 2 * SZ_1K, 0, 20, 16));
+	EXPECT(!geometry_init(&any, 0, SZ_128K, 0, 20, 16));
+	EXPECT(!geometry_init(&any, 0, SZ_4K, 0, 15, 16));
+	EXPECT(!geometry_init(&any, 0, SZ_4K, 0, 21, 16));
+	EXPECT(!geometry_init(&any, 0, SZ_16K, 0, 16, 16));
+	EXPECT(!geometry_init(&any, 0, SZ_4K, 0, 16, 15));
+	EXPECT(!geometry_init(&any, 0, SZ_4K, 0, 16, 49153));
 }
 
 /* Entries */
 
-static bool is_valid(u64 block_nr, u64 flags, u8 codec, u32 bytes, u32 range_blocks)
+static bool is_valid(u64 block_nr, u64 flags, u8 codec, u32 bytes, u32 range_grains)
 {
 	const struct disk_entry entry = {
-		.range_blocks = cpu_to_le32(range_blocks),
+		.range_grains = cpu_to_le32(range_grains),
 		.descriptor = cpu_to_le64(block_nr | flags | FIELD_PREP(DISK_ENTRY_CODEC, codec) |
 					  FIELD_PREP(DISK_ENTRY_BYTES, bytes)),
 	};
@@ -139,10 +139,10 @@ static void a_frame_that_cannot_be_is_refused(void)
 
 /* Pages */
 
-static bool leaf_passes(enum store_block_state state, u64 address, u32 checksum, u32 bytes, u8 codec)
+static bool leaf_passes(enum store_grain_state state, u64 address, u32 checksum, u32 bytes, u8 codec)
 {
-	buffer.page.blocks[9] = (struct disk_map_entry){
-		.address = cpu_to_le64(address),
+	buffer.page.grains[9] = (struct disk_map_entry){
+		.place = cpu_to_le64(address),
 		.checksum = cpu_to_le32(checksum),
 		.attributes = cpu_to_le32(FIELD_PREP(DISK_MAP_STATE, state) | bytes |
 					  FIELD_PREP(DISK_MAP_CODEC, codec)),
@@ -153,20 +153,20 @@ static bool leaf_passes(enum store_block_state state, u64 address, u32 checksum,
 static void a_map_entry_that_cannot_be_is_refused(void)
 {
 	begin();
-	EXPECT(leaf_passes(STORE_BLOCK_ZERO, 0, 0, 0, 0));
-	EXPECT(!leaf_passes(STORE_BLOCK_ZERO, ADDRESS, 0, 0, 0));
-	EXPECT(!leaf_passes(STORE_BLOCK_ZERO, 0, 1, 0, 0));
-	EXPECT(!leaf_passes(STORE_BLOCK_ZERO, 0, 0, 100, 0));
-	EXPECT(leaf_passes(STORE_BLOCK_LOST, 0, 0, 0, 0));
-	EXPECT(!leaf_passes(STORE_BLOCK_LOST, ADDRESS, 0, 0, 0));
-	EXPECT(!leaf_passes(STORE_BLOCK_LOST, 0, 0, 100, 0));
-	EXPECT(leaf_passes(STORE_BLOCK_STORED, ADDRESS - 100, 0, 100, 1));
-	EXPECT(!leaf_passes(STORE_BLOCK_STORED, ADDRESS - 100, 0, 101, 1));
-	EXPECT(!leaf_passes(STORE_BLOCK_STORED, ADDRESS, 0, sizeof(struct disk_entry), 1));
-	EXPECT(!leaf_passes(STORE_BLOCK_STORED, ADDRESS, 0, geo->max_record_bytes + 1, 1));
-	EXPECT(!leaf_passes(STORE_BLOCK_STORED, ADDRESS, 0, 100, CODEC_COUNT));
-	EXPECT(!leaf_passes(STORE_BLOCK_STORED, DISK_END_BYTES - 100, 0, 100, 1));
-	EXPECT(!leaf_passes(STORE_BLOCK_STORED, segment_address(geo, SEGMENTS), 0, 100, 1));
+	EXPECT(leaf_passes(STORE_GRAIN_ZERO, 0, 0, 0, 0));
+	EXPECT(!leaf_passes(STORE_GRAIN_ZERO, ADDRESS, 0, 0, 0));
+	EXPECT(!leaf_passes(STORE_GRAIN_ZERO, 0, 1, 0, 0));
+	EXPECT(!leaf_passes(STORE_GRAIN_ZERO, 0, 0, 100, 0));
+	EXPECT(leaf_passes(STORE_GRAIN_LOST, 0, 0, 0, 0));
+	EXPECT(!leaf_passes(STORE_GRAIN_LOST, ADDRESS, 0, 0, 0));
+	EXPECT(!leaf_passes(STORE_GRAIN_LOST, 0, 0, 100, 0));
+	EXPECT(leaf_passes(STORE_GRAIN_STORED, ADDRESS - 100, 0, 100, 1));
+	EXPECT(!leaf_passes(STORE_GRAIN_STORED, ADDRESS - 100, 0, 101, 1));
+	EXPECT(!leaf_passes(STORE_GRAIN_STORED, ADDRESS, 0, sizeof(struct disk_entry), 1));
+	EXPECT(!leaf_passes(STORE_GRAIN_STORED, ADDRESS, 0, geo->max_record_bytes + 1, 1));
+	EXPECT(!leaf_passes(STORE_GRAIN_STORED, ADDRESS, 0, 100, CODEC_COUNT));
+	EXPECT(!leaf_passes(STORE_GRAIN_STORED, DISK_END_BYTES - 100, 0, 100, 1));
+	EXPECT(!leaf_passes(STORE_GRAIN_STORED, segment_address(geo, SEGMENTS), 0, 100, 1));
 }
 
 static bool branch_passes(enum tree_id tree, u64 homes)
@@ -190,7 +190,7 @@ static void a_pointer_or_a_segment_that_cannot_be_is_refused(void)
 	EXPECT(!branch_passes(TREE_MAP, segment_address(geo, SEGMENTS)));
 	EXPECT(branch_passes(TREE_SPACE, DISK_END_BYTES) && !branch_passes(TREE_SPACE, ADDRESS));
 	EXPECT(zone_passes(1, DISK_SEGMENT_DATA, SZ_64K));
-	EXPECT(!zone_passes(1, DISK_SEGMENT_DATA, SZ_64K + 1));
+	EXPECT(!zone_passes(1, DISK_SEGMENT_DATA, segment_max_live(&vol.geo) + 1));
 	EXPECT(!zone_passes(1, DISK_SEGMENT_STATES, 0));
 	EXPECT(!zone_passes(0, DISK_SEGMENT_DATA, 0));
 }
@@ -249,7 +249,7 @@ static int decode_checkpoint(bool seal)
 
 static void a_checkpoint_that_cannot_be_is_refused(void)
 {
-	const __le64 most_blocks = cpu_to_le64(DISK_MAX_BLOCKS), all_ones = cpu_to_le64(U64_MAX);
+	const __le64 most_blocks = cpu_to_le64(DISK_MAX_GRAINS), all_ones = cpu_to_le64(U64_MAX);
 	__le64 disk_bytes;
 
 	begin();
@@ -273,11 +273,11 @@ static void a_checkpoint_that_cannot_be_is_refused(void)
 	DAMAGED(cp->reserve_bytes = cpu_to_le64(vol.disk_bytes + 1));
 
 	/* A count of all ones would vanish in the sum. */
-	DAMAGED(cp->usage[CODEC_LZW].blocks = all_ones);
+	DAMAGED(cp->usage[CODEC_LZW].grains = all_ones);
 	DAMAGED(cp->usage[CODEC_LZW].bytes = all_ones);
-	DAMAGED(cp->usage[CODEC_LZW].blocks = most_blocks);
+	DAMAGED(cp->usage[CODEC_LZW].grains = most_blocks);
 	DAMAGED(cp->usage[CODEC_LZW].bytes = disk_bytes);
-	DAMAGED(cp->lost_blocks = all_ones);
+	DAMAGED(cp->lost_grains = all_ones);
 
 	DAMAGED(cp->free_segments = cpu_to_le32(SEGMENTS));
 	DAMAGED(cp->map_segments = 0);
@@ -290,7 +290,7 @@ static void a_checkpoint_that_cannot_be_is_refused(void)
 	DAMAGED(cp->log_segments[0] = 0);
 	DAMAGED(cp->move_segment = 0);
 
-	REFUSED(CHECKPOINT_WITH(cp->usage[CODEC_COUNT].blocks = cpu_to_le64(1)), -EPROTONOSUPPORT,
+	REFUSED(CHECKPOINT_WITH(cp->usage[CODEC_COUNT].grains = cpu_to_le64(1)), -EPROTONOSUPPORT,
 		"unknown codec");
 	EXPECT_EQ(CHECKPOINT_WITH(cp->codecs.choice[0].id = CODEC_COUNT), -EPROTONOSUPPORT);
 }

@@ -74,6 +74,48 @@ static void calls_that_cannot_be_are_refused(void)
 	REFUSED(store_sweep_start(rig.store, STORE_SWEEP_SCRUB, NULL, why), -ENOMEM, "memory");
 }
 
+static void a_format_says_that_the_disk_has_run_out_of_space(void)
+{
+	rig_reset(1);
+	intercept(IO_WRITES, IO_NO_SPACE, 0, 1);
+	REFUSED(store_format(&disk.host, &rig.format, &rig.why), -EIO, "run out of space");
+}
+
+static void a_shrink_says_that_it_cannot_discard_what_it_cuts_off(void)
+{
+	struct disk_pointer second_leaf;
+
+	new_volume(1, 64, SZ_1M);
+	put(BLOCK, BLOCK, TEXTURE_TEXT);
+	put(STORE_MAP_PAGE_GRAINS * BLOCK, BLOCK, TEXTURE_TEXT);
+	close_volume();
+	open_volume();
+	media_read(first_page_address(TREE_MAP, 1) + sizeof(second_leaf), sizeof(second_leaf),
+		   &second_leaf);
+	make_bad_sector(pointer_address(&second_leaf));
+	REFUSED(store_resize_logical(rig.store, BLOCK, true, false, &rig.why), -EIO, "cannot discard");
+}
+
+static void what_needs_format_2_is_refused_on_format_1(void)
+{
+	const struct codec_list unknown = { 1, { { CODEC_COUNT, 0 } } };
+
+	new_cold_volume();
+	REFUSED(store_set_at_rest(rig.store, &STORE_DEFAULT_AT_REST, &rig.why), -EOPNOTSUPP, "upgrade");
+	REFUSED(store_repack(rig.store, &rig.why), -EOPNOTSUPP, "upgrade");
+	MUST(store_upgrade(rig.store, &rig.why));
+	REFUSED(store_set_at_rest(rig.store, &unknown, &rig.why), -EINVAL, "unknown codec");
+	close_volume();
+
+	rig.format.at_rest = STORE_DEFAULT_AT_REST;
+	REFUSED(store_format(&disk.host, &rig.format, &rig.why), -EINVAL, "use version 2");
+	rig.format.version = 3;
+	REFUSED(store_format(&disk.host, &rig.format, &rig.why), -EINVAL, "no format version 3");
+	rig.format.version = 2;
+	rig.format.at_rest = unknown;
+	REFUSED(store_format(&disk.host, &rig.format, &rig.why), -EINVAL, "unknown codec");
+}
+
 static void a_second_sweep_is_refused(void)
 {
 	new_volume(1, 256, 0);
@@ -243,6 +285,9 @@ void run_refusal_tests(void)
 	RUN(a_format_that_cannot_be_is_refused);
 	RUN(options_that_cannot_be_are_refused);
 	RUN(calls_that_cannot_be_are_refused);
+	RUN(a_format_says_that_the_disk_has_run_out_of_space);
+	RUN(a_shrink_says_that_it_cannot_discard_what_it_cuts_off);
+	RUN(what_needs_format_2_is_refused_on_format_1);
 	RUN(a_second_sweep_is_refused);
 	RUN(the_reserve_opens_in_two_halves_and_no_more);
 	RUN(a_volume_that_is_read_only_or_failed_says_so);

@@ -6,7 +6,7 @@
 #include "script.h"
 
 #define LEAVES		100
-#define LEAF		(STORE_MAP_PAGE_BLOCKS * BLOCK)
+#define LEAF		(STORE_MAP_PAGE_GRAINS * BLOCK)
 
 static unsigned int page_reads, lone_page_reads;
 
@@ -281,12 +281,6 @@ static void a_sweep_goes_on_in_the_store_that_takes_over(void)
 }
 
 static unsigned int stall_chance;
-
-static int forget_space_map(struct upkeep *u)
-{
-	page_cache_forget(&u->trees->pages, TREE_SPACE);
-	return 0;
-}
 
 static void look_up_with_a_stall(void)
 {

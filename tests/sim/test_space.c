@@ -173,7 +173,7 @@ static void new_map_pages_never_starve_a_write_that_was_answered(void)
 	}
 }
 
-#define LEAF		(STORE_MAP_PAGE_BLOCKS * BLOCK)
+#define LEAF		(STORE_MAP_PAGE_GRAINS * BLOCK)
 #define FAR		(DISK_TREE_FANOUT * LEAF)
 #define THIN_LEAVES	200
 
@@ -317,8 +317,11 @@ static void an_interrupted_shrink_keeps_the_size_and_can_be_repeated(void)
 		checkpoint();
 		interrupt_at_flush = disk.requests[STORE_FLUSH] + rounds;
 		disk.host.interrupted = interrupt_later;
+		/* The caller looks at each tick. */
+		disk.latency = 200 * MILLISECOND;
 		EXPECT_EQ(store_resize_physical(rig.store, rig_disk_bytes(40), &rig.why), -EINTR);
 		disk.host.interrupted = NULL;
+		disk.latency = 100;
 		EXPECT_EQ(rig_info().disk_bytes, rig_disk_bytes(64));
 		EXPECT(fill(0) * 512 > 40 * SZ_64K);
 		MUST(rig_discard(COLD, SZ_1M - COLD, false));

@@ -45,12 +45,12 @@ static struct codec_block round_trip(const char *text)
 	struct codec_block block = { .data = data, .image = image };
 	struct codec_list list = list_of(text);
 
-	codec_encode(ws, &list, &block, 1);
+	codec_encode(ws, &list, &block, 1, block_bytes);
 	CHECK(block.codec == CODEC_NONE ? block.image_bytes == block_bytes :
 					  block.image_bytes < block_bytes);
 	memset(decoded, 0x5a, block_bytes);
 	CHECK_EQ(codec_decode(ws, block.codec, block.codec == CODEC_NONE ? data : image,
-			      block.image_bytes, decoded), 0);
+			      block.image_bytes, decoded, block_bytes), 0);
 	CHECK(!memcmp(decoded, data, block_bytes));
 	return block;
 }
@@ -128,7 +128,7 @@ static void a_bad_list_or_number_from_the_disk_is_refused(void)
 		CHECK_EQ(codec_list_check(&lists[i], why, sizeof(why)), -EINVAL);
 	use_block_size(BLOCK_BYTES);
 	CHECK(!codec_name(CODEC_COUNT));
-	CHECK_EQ(codec_decode(ws, CODEC_COUNT, image, 100, decoded), -EBADMSG);
+	CHECK_EQ(codec_decode(ws, CODEC_COUNT, image, 100, decoded, block_bytes), -EBADMSG);
 }
 
 static void every_codec_round_trips_every_block_size(void)
@@ -223,7 +223,7 @@ static void an_image_depends_on_neither_company_nor_history(void)
 			sample_fill(kind, seed, datas[i], BLOCK_BYTES);
 			blocks[i] = (struct codec_block){ .data = datas[i], .image = images[i] };
 		}
-		codec_encode(used, &list, blocks, count);
+		codec_encode(used, &list, blocks, count, BLOCK_BYTES);
 
 		for (i = 0; i < count; i++) {
 			use_block_size(BLOCK_BYTES);
@@ -234,7 +234,8 @@ static void an_image_depends_on_neither_company_nor_history(void)
 			if (alone.codec == CODEC_NONE)
 				continue;
 			CHECK(!memcmp(images[i], image, alone.image_bytes));
-			CHECK_EQ(codec_decode(used, alone.codec, image, alone.image_bytes, decoded), 0);
+			CHECK_EQ(codec_decode(used, alone.codec, image, alone.image_bytes, decoded,
+					      BLOCK_BYTES), 0);
 			CHECK(!memcmp(decoded, data, BLOCK_BYTES));
 		}
 	}

@@ -92,7 +92,7 @@ static void this_format_version_has_an_image(void)
 	char pattern[64];
 	glob_t found;
 
-	snprintf(pattern, sizeof(pattern), "tests/images/v%u-*.img.zst", DISK_VERSION);
+	snprintf(pattern, sizeof(pattern), "tests/images/v%u-*.img.zst", STORE_FORMAT_VERSION);
 	CHECK(!glob(pattern, 0, NULL, &found));
 	globfree(&found);
 }

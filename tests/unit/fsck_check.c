@@ -37,7 +37,7 @@ static void records_are_read_in_large_runs(void)
 
 static void spoil_record(u64 block_nr)
 {
-	disk.data[le64_to_cpu(find_entry(block_nr)->address) + 40] ^= 1;
+	disk.data[mapped_address(find_entry(block_nr)) + 40] ^= 1;
 }
 
 static void damaged_blocks_are_listed_as_merged_ranges(void)
@@ -64,7 +64,7 @@ static void a_record_that_does_not_decode_is_damaged(void)
 
 	small_volume();
 	mapped = find_entry(7);
-	entry = (void *)(disk.data + le64_to_cpu(mapped->address));
+	entry = (void *)(disk.data + mapped_address(mapped));
 	entry->data_checksum ^= cpu_to_le32(1);
 	record_seal(&vol.geo, entry, 7, 0, CODEC_LZ4, mapped_bytes(mapped) - sizeof(*entry), 1);
 	mapped->checksum = entry->checksum;
@@ -95,7 +95,7 @@ static struct disk_space_entry *space_entry(u32 segment_nr)
 /* Makes the metadata lie in the @nth way. Returns what check should say, or NULL after the last. */
 static const char *tell_lie(unsigned int nth)
 {
-	u32 full = segment_of(&vol.geo, le64_to_cpu(find_entry(0)->address));
+	u32 full = segment_of(&vol.geo, mapped_address(find_entry(0)));
 
 	switch (nth) {
 	case 0:

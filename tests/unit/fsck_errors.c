@@ -22,7 +22,7 @@ static void crashed_volume(void)
 
 static u64 record_address(u64 block_nr)
 {
-	return le64_to_cpu(find_entry(block_nr)->address);
+	return mapped_address(find_entry(block_nr));
 }
 
 static void break_page(u64 address)

@@ -44,7 +44,7 @@ static u64 some_record(void)
 {
 	for (;;) {
 		const struct disk_map_entry *mapped = find_entry(roll(BLOCKS));
-		u64 address = le64_to_cpu(mapped->address);
+		u64 address = mapped_address(mapped);
 
 		if (address && segment_of(&vol.geo, address) != vol.log_segments[0])
 			return address + roll(mapped_bytes(mapped));
@@ -117,7 +117,7 @@ static void interrupt_everywhere(unsigned int damages)
 	durable = durable ?: malloc(DISK_ROOM);
 	begin((struct recipe){ .disk_bytes = 2 * SZ_1M + 40 * SEGMENT_BYTES, .seed = damages });
 	for (u64 leaf = 0; leaf < LEAVES; leaf++)
-		put(leaf * STORE_MAP_PAGE_BLOCKS + 64, 40);
+		put(leaf * STORE_MAP_PAGE_GRAINS + 64, 40);
 	churn(1500);
 	checkpoint();
 	churn(20);
@@ -182,11 +182,14 @@ struct tally {
 
 static void make_history(u64 seed)
 {
+	bool packs = seed & 8;
+
 	begin_aged((struct recipe){
 		.seed = seed,
-		.raw = seed & 1,
+		.raw = !packs && (seed & 1),
 		.trims = seed & 2,
-		.block_bytes = (seed & 5) == 4 ? 6144 : 0,
+		.block_bytes = !packs && (seed & 5) == 4 ? 6144 : 0,
+		.packs = packs,
 	});
 	for (u64 lives = roll(3); lives; lives--) {
 		churn(roll(300));
@@ -213,8 +216,8 @@ static u32 accept_and_trim(void)
 
 static void no_damage_makes_a_repair_give_wrong_data_in_silence(void)
 {
-	u64 first = from_environment("FSCK_SEED", 0), rounds = from_environment("FSCK_ROUNDS", 24);
-	struct tally tallies[DAMAGES] = { };
+	u64 first = from_environment("FSCK_SEED", 0), rounds = from_environment("FSCK_ROUNDS", 32);
+	struct tally tallies[2][DAMAGES] = { }, *tally;
 	u64 lost_when_accepted = 0;
 
 	for (u64 seed = first; seed < first + rounds; seed++) {
@@ -238,17 +241,20 @@ static void no_damage_makes_a_repair_give_wrong_data_in_silence(void)
 		if (damages != BIT(damage))
 			continue;
 		CHECK(!stale);
-		tallies[damage].rounds++;
-		tallies[damage].whole += !failing;
-		tallies[damage].failing += failing;
+		tally = &tallies[volume_packs(&vol)][damage];
+		tally->rounds++;
+		tally->whole += !failing;
+		tally->failing += failing;
 		if (damage == DAMAGE_FIRST_SEGMENT)
 			lost_when_accepted += accept_and_trim();
 	}
 
-	for (enum injury damage = 0; getenv("FSCK_ROUNDS") && damage < DAMAGES; damage++)
-		printf("# %s: all came back in %u of %u rounds; %.1f%% of blocks did not\n",
-		       damage_names[damage], tallies[damage].whole, tallies[damage].rounds,
-		       100.0 * tallies[damage].failing / BLOCKS / max(tallies[damage].rounds, 1U));
+	for (unsigned int i = 0; getenv("FSCK_ROUNDS") && i < 2 * DAMAGES; i++) {
+		tally = &tallies[i / DAMAGES][i % DAMAGES];
+		printf("# format %u, %s: all came back in %u of %u rounds; %.1f%% of blocks did not\n",
+		       1 + i / DAMAGES, damage_names[i % DAMAGES], tally->whole, tally->rounds,
+		       100.0 * tally->failing / BLOCKS / max(tally->rounds, 1U));
+	}
 	if (getenv("FSCK_ROUNDS"))
 		printf("# first segment, accepted: %llu blocks with data did not come back\n",
 		       lost_when_accepted);

@@ -145,10 +145,10 @@ static void with_both_ends_gone_the_log_gives_every_byte(void)
 static void embed(u64 block_nr, u64 address, const void *data, u32 bytes)
 {
 	struct disk_map_entry *mapped = find_entry(block_nr);
-	struct disk_entry *entry = (void *)(disk.data + le64_to_cpu(mapped->address));
+	struct disk_entry *entry = (void *)(disk.data + mapped_address(mapped));
 
 	memcpy(disk.data + address, data, bytes);
-	record_seal(&vol.geo, entry, block_nr, 0, CODEC_NONE, vol.geo.block_bytes,
+	record_seal(&vol.geo, entry, block_nr, 0, CODEC_NONE, vol.geo.grain_bytes,
 		    le64_to_cpu(entry->sequence));
 	mapped->checksum = entry->checksum;
 	reseal(TREE_MAP, map_leaf(block_nr));
@@ -171,7 +171,7 @@ static void a_superblock_in_a_users_data_is_not_believed(void)
 	inner = vol;
 	inner.super.created = cpu_to_le64(U64_MAX);
 	for (nr = BLOCKS / 4; ; nr++) {
-		u64 image = le64_to_cpu(find_entry(nr)->address) + sizeof(struct disk_entry);
+		u64 image = mapped_address(find_entry(nr)) + sizeof(struct disk_entry);
 
 		CHECK(nr < BLOCKS / 2);
 		inner.segments = segment_of(&vol.geo, image);
@@ -219,7 +219,7 @@ static void any_one_page_of_either_tree_comes_back_without_doubt(void)
 	for (unsigned int raw = 0; raw < 2; raw++) {
 		begin_aged((struct recipe){ .raw = raw, .trims = raw });
 		for (u64 leaf = 0; leaf < LEAVES; leaf++)
-			put(leaf * STORE_MAP_PAGE_BLOCKS, 2);
+			put(leaf * STORE_MAP_PAGE_GRAINS, 2);
 		close_volume();
 		save();
 		for (enum tree_id tree = 0; tree < TREE_COUNT; tree++) {
@@ -272,7 +272,7 @@ static void recompressed_records_are_found_again(void)
 static void forget_a_discard(void)
 {
 	begin((struct recipe){ .raw = true, .trims = true });
-	put(0, STORE_MAP_PAGE_BLOCKS);
+	put(0, STORE_MAP_PAGE_GRAINS);
 	checkpoint();
 	put(300, 40);
 	discard(5, 1);
@@ -325,7 +325,7 @@ static void an_older_copy_does_not_stand_in_for_a_destroyed_record(void)
 	checkpoint();
 	put(300, 100);
 	close_volume();
-	address = le64_to_cpu(find_entry(3)->address);
+	address = mapped_address(find_entry(3));
 	wipe(round_down(address, DISK_PAGE_BYTES), 3 * DISK_PAGE_BYTES);
 	wipe_page(TREE_MAP, 0, 0);
 	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
@@ -472,7 +472,7 @@ static void a_damaged_record_is_taken_from_the_copy_that_the_cleaner_left(void)
 	checkpoint();
 	CHECK(as_owner(store, cleaner_tidy) >= 0);
 	close_volume();
-	address = le64_to_cpu(find_entry(0)->address);
+	address = mapped_address(find_entry(0));
 	wipe(address, 100);
 	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
 	CHECK_EQ(report.rescued_blocks, 1);
@@ -488,7 +488,7 @@ static void a_stuck_segment_is_freed(void)
 	put(0, 100);
 	discard(1, 99);
 	close_volume();
-	wipe(le64_to_cpu(find_entry(0)->address), 100);
+	wipe(mapped_address(find_entry(0)), 100);
 	open_volume();
 	CHECK(as_owner(store, cleaner_tidy) >= 0);
 	close_volume();
@@ -625,6 +625,121 @@ static void room_is_made_from_segments_that_are_known_to_be_dead(void)
 	CHECK_EQ(compare(), 0);
 }
 
+static void begin_at_rest(void)
+{
+	begin((struct recipe){ .packs = true });
+	put(0, BLOCKS);
+	repack();
+}
+
+/* Some grain in the midst of a long record. */
+static u64 inner_grain(void)
+{
+	for (u64 nr = 1; nr < STORE_MAP_PAGE_GRAINS - 1; nr++)
+		if (mapped_same_record(find_entry(nr - 1), find_entry(nr + 1)))
+			return nr;
+	test_fail(__FILE__, __LINE__, "there is no packed record");
+}
+
+/* The discard changes no live bytes, and its entry is cleaned away. */
+static void a_discarded_grain_of_a_live_record_does_not_come_back(void)
+{
+	u64 grain_nr;
+
+	begin_at_rest();
+	close_volume();
+	grain_nr = inner_grain();
+	open_volume();
+	discard(grain_nr, 1);
+	for (int i = 0; i < 24; i++)
+		put(STORE_MAP_PAGE_GRAINS, STORE_MAP_PAGE_GRAINS);
+	close_volume();
+	CHECK(vol.usage.trapped_bytes);
+
+	for (unsigned int level = 0; level < 2; level++)
+		wipe(page_address(TREE_MAP, level, 0) & DISK_POINTER_ADDRESS, DISK_HOME_BYTES);
+	CHECK(run(FSCK_REPAIR, false) & CORRECTED);
+	CHECK(expect_repaired() < STORE_MAP_PAGE_GRAINS);
+}
+
+static void a_leaf_at_rest_is_rebuilt_whole(void)
+{
+	begin_at_rest();
+	put(7, 1);
+	close_volume();
+	wipe(page_address(TREE_MAP, 0, 0), DISK_PAGE_BYTES);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK_EQ(expect_repaired(), 0);
+}
+
+static void a_damaged_packed_record_costs_only_the_grains_that_it_still_had(void)
+{
+	struct disk_map_entry mapped;
+	u64 grain_nr;
+
+	begin_at_rest();
+	close_volume();
+	grain_nr = inner_grain();
+	mapped = *find_entry(grain_nr);
+	open_volume();
+	put(grain_nr, 1);
+	close_volume();
+	disk.data[mapped_address(&mapped) + 100] ^= 1;
+	CHECK_EQ(run(FSCK_CHECK, false), UNCORRECTED);
+	CHECK_EQ(compare(), mapped_sharers(&mapped) - 1);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED | UNCORRECTED);
+	CHECK_EQ(expect_repaired(), mapped_sharers(&mapped) - 1);
+}
+
+static void wrong_sums_of_grains_and_summaries_that_hide_work_are_repaired(void)
+{
+	union disk_page *zone;
+	u32 segment_nr;
+
+	begin_at_rest();
+	close_volume();
+	segment_nr = segment_of(&vol.geo, mapped_address(find_entry(inner_grain())));
+	zone = (void *)(disk.data + page_address(TREE_SPACE, 0, 0));
+	zone->segments[segment_nr].repeated_bytes ^= cpu_to_le32(1);
+	reseal(TREE_SPACE, 0);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(reported("miscounts the grains"));
+	CHECK_EQ(expect_repaired(), 0);
+
+	read_volume();
+	vol.roots[TREE_MAP].has = DISK_HAS_SETTLED;
+	reseal(TREE_MAP, 0);
+	CHECK_EQ(run(FSCK_REPAIR, false), CORRECTED);
+	CHECK(reported("summary of block map page"));
+	CHECK_EQ(expect_repaired(), 0);
+}
+
+static void an_upgrade_that_was_cut_short_is_no_damage_and_frames_tell_of_one_that_was_not(void)
+{
+	u8 head[2 * DISK_PAGE_BYTES];
+
+	begin((struct recipe){ });
+	put(0, BLOCKS);
+	checkpoint();
+	memcpy(head, disk.data, sizeof(head));
+	CHECK_EQ(store_upgrade(store, &why), 0);
+	close_volume();
+	save();
+	memcpy(disk.data, head, DISK_PAGE_BYTES);
+	CHECK_EQ(run(FSCK_CHECK, false), CLEAN);
+
+	restore();
+	open_volume();
+	repack();
+	close_volume();
+	wipe(0, sizeof(head));
+	wipe(tail(), sizeof(head));
+	CHECK(run(FSCK_REPAIR, true) & CORRECTED);
+	read_volume();
+	CHECK_EQ(volume_version(&vol), 2);
+	expect_repaired();
+}
+
 int main(void)
 {
 	RUN(either_end_is_restored_to_the_byte);
@@ -651,5 +766,10 @@ int main(void)
 	RUN(an_interrupted_repair_does_not_forget_that_blocks_may_be_stale);
 	RUN(a_full_volume_is_repaired_and_can_be_emptied);
 	RUN(room_is_made_from_segments_that_are_known_to_be_dead);
+	RUN(a_discarded_grain_of_a_live_record_does_not_come_back);
+	RUN(a_leaf_at_rest_is_rebuilt_whole);
+	RUN(a_damaged_packed_record_costs_only_the_grains_that_it_still_had);
+	RUN(wrong_sums_of_grains_and_summaries_that_hide_work_are_repaired);
+	RUN(an_upgrade_that_was_cut_short_is_no_damage_and_frames_tell_of_one_that_was_not);
 	return test_status();
 }

@@ -128,6 +128,7 @@ void format_over(struct recipe recipe)
 		.identity = { .uuid = { 1, 2, 3 }, .label = "kept" },
 		.seed = 0x5eed + ++now,
 		.created = now,
+		.version = recipe.packs ? 2 : 1,
 		.block_bytes = recipe.block_bytes ?: SZ_4K,
 		.codecs = { 1, { { CODEC_LZ4, 0 } } },
 		.segment_bytes = recipe.segment_bytes ?: SEGMENT_BYTES,
@@ -140,6 +141,8 @@ void format_over(struct recipe recipe)
 	model = (struct model){ .recipe = recipe };
 	dice = recipe.seed;
 	format.logical_sectors = BLOCKS * format.block_bytes / STORE_SECTOR_BYTES;
+	if (recipe.packs)
+		format.block_bytes = STORE_DEFAULT_BLOCK_BYTES;
 	CHECK_EQ(store_format(&disk.host, &format, &why), 0);
 	open_volume();
 }
@@ -172,6 +175,11 @@ void discard(u64 block_nr, u32 blocks)
 	CHECK_EQ(transfer(STORE_DISCARD, block_nr, blocks), 0);
 }
 
+void repack(void)
+{
+	CHECK_EQ(store_repack(store, &why), 0);
+}
+
 void trim(void)
 {
 	for (u64 nr = 0; nr < BLOCKS; nr++)
@@ -187,7 +195,7 @@ void churn(u32 blocks)
 
 		/* Most goes to a few blocks, so that the others' old records linger. */
 		if (test_random(&dice) % 4)
-			block_nr = block_nr / STORE_MAP_PAGE_BLOCKS * STORE_MAP_PAGE_BLOCKS +
+			block_nr = block_nr / STORE_MAP_PAGE_GRAINS * STORE_MAP_PAGE_GRAINS +
 				   block_nr % 64;
 		if (test_random(&dice) % 5)
 			put(block_nr, count);
@@ -195,6 +203,8 @@ void churn(u32 blocks)
 			discard(block_nr, count);
 		if (!(test_random(&dice) % 4))
 			CHECK_EQ(transfer(STORE_FLUSH, 0, 0), 0);
+		if (model.recipe.packs && !(test_random(&dice) % 100))
+			repack();
 		done += count;
 	}
 }
@@ -219,8 +229,9 @@ static void restore_from(const struct copy *copy)
 
 void begin_aged(struct recipe recipe)
 {
-	static struct copy aged[8];
-	struct copy *copy = &aged[recipe.raw + 2 * recipe.trims + 4 * !!recipe.block_bytes];
+	static struct copy aged[12];
+	struct copy *copy = &aged[recipe.raw + 2 * recipe.trims + 4 * !!recipe.block_bytes +
+				  8 * recipe.packs];
 
 	if (!copy->data) {
 		begin(recipe);
@@ -271,7 +282,7 @@ struct disk_map_entry *find_entry(u64 block_nr)
 {
 	union disk_page *leaf = (void *)(disk.data + page_address(TREE_MAP, 0, map_leaf(block_nr)));
 
-	return &leaf->blocks[map_slot(block_nr)];
+	return &leaf->grains[map_slot(block_nr)];
 }
 
 u64 tail(void)

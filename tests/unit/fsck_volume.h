@@ -11,7 +11,7 @@
 #include "userspace/fsck/fsck.h"
 
 #define LEAVES		4
-#define BLOCKS		(LEAVES * STORE_MAP_PAGE_BLOCKS)
+#define BLOCKS		(LEAVES * STORE_MAP_PAGE_GRAINS)
 #define SEGMENT_BYTES	SZ_64K
 #define DISK_BYTES	(2 * DISK_END_BYTES + 144 * SEGMENT_BYTES)	/* two zones */
 #define DISK_ROOM	(DISK_BYTES + SZ_4M)
@@ -26,6 +26,7 @@ struct recipe {
 	u32 segment_bytes;	/* 0: SEGMENT_BYTES */
 	u64 disk_bytes;		/* 0: DISK_BYTES */
 	bool raw;		/* nothing compresses, so all records have one size */
+	bool packs;		/* format 2: grains of 4 KiB, in runs and in long records */
 	bool trims;		/* freed segments are wiped */
 };
 
@@ -49,6 +50,8 @@ void checkpoint(void);
 
 void put(u64 block_nr, u32 blocks);
 void discard(u64 block_nr, u32 blocks);
+/* Brings all data to rest. */
+void repack(void);
 /* Discards again all that should be zeros, as fstrim would. */
 void trim(void);
 /* Writes and discards at random, about @blocks in all. */

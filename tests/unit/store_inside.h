@@ -21,6 +21,12 @@ static inline int as_owner(struct store *s, int (*fn)(struct upkeep *u))
 	return errand_call(&s->upkeep, &errand, &why);
 }
 
+static inline int forget_space_map(struct upkeep *u)
+{
+	page_cache_forget(&u->trees->pages, TREE_SPACE);
+	return 0;
+}
+
 /* From now on the owner does only what it is asked to. */
 static inline void stop_background(struct store *s)
 {

@@ -280,8 +280,8 @@ static int resize_disk(struct store_error *why)
 static int look_inside(void)
 {
 	struct store_segment segment;
-	struct store_block block;
-	int error = store_next_block(store, stress_below(SZ_1K), &block);
+	struct store_grain block;
+	int error = store_next_grain(store, stress_below(SZ_1K), &block);
 
 	if (error && error != -ENOENT)
 		return error;
@@ -294,7 +294,7 @@ static int control_call(struct store_error *why)
 	struct codec_list codecs = pick_codecs();
 	int error;
 
-	switch (stress_below(9)) {
+	switch (stress_below(10)) {
 	case 0:
 		return store_checkpoint(store, why);
 	case 1:
@@ -311,6 +311,8 @@ static int control_call(struct store_error *why)
 		return resize_disk(why);
 	case 6:
 		return look_inside();
+	case 7:
+		return store_repack(store, why);
 	default:
 		return start_sweep(why);
 	}
@@ -512,11 +514,26 @@ static void threads_do_not_race_on_a_full_volume(void)
 	stress(&full);
 }
 
+static void threads_do_not_race_on_a_full_volume_of_packed_records(void)
+{
+	static const struct scenario full = {
+		.block_bytes = STORE_DEFAULT_BLOCK_BYTES,
+		.segment_bytes = SZ_128K,
+		.segments = 32,
+		.islands = 40,
+		.stride = ISLAND,
+		.fills = true,
+	};
+
+	stress(&full);
+}
+
 int main(void)
 {
 	setlinebuf(stdout);
 	content_reset();
 	RUN(threads_do_not_race_on_a_map_larger_than_its_cache);
 	RUN(threads_do_not_race_on_a_full_volume);
+	RUN(threads_do_not_race_on_a_full_volume_of_packed_records);
 	return test_status();
 }

@@ -20,7 +20,7 @@
 
 #include "userspace/lzwsetup/cli/cli.h"
 
-#define LZWSETUP_VERSION	"1.0.0"
+#define LZWSETUP_VERSION	"1.1.0"
 
 /* A disk that got the number of a closed stdout or stderr would have messages written to it. */
 static bool fill_standard_files(void)

@@ -5,15 +5,44 @@
 #include "driver/store/format/entry.h"
 #include "driver/store/format/volume.h"
 
+static u8 item_codec(const struct disk_item *item)
+{
+	if (entry_is_packed(item->descriptor))
+		return FIELD_GET(DISK_PACKING_CODEC, le32_to_cpu(item->packing));
+	return entry_codec(item->descriptor);
+}
+
 struct disk_map_entry item_mapped(const struct disk_item *item, u64 address)
 {
-	return (struct disk_map_entry){
-		.address = cpu_to_le64(address),
+	struct disk_map_entry mapped = {
 		.checksum = item->checksum,
 		.attributes = cpu_to_le32(FIELD_PREP(DISK_MAP_BYTES, entry_bytes(item->descriptor)) |
-					  FIELD_PREP(DISK_MAP_CODEC, entry_codec(item->descriptor)) |
-					  FIELD_PREP(DISK_MAP_STATE, STORE_BLOCK_STORED)),
+					  FIELD_PREP(DISK_MAP_CODEC, item_codec(item)) |
+					  FIELD_PREP(DISK_MAP_STATE, STORE_GRAIN_STORED)),
 	};
+
+	mapped_set_place(&mapped, address, hweight32(item_grains(item)));
+	return mapped;
+}
+
+/* It never costs more than its grains would raw, which keeps a volume of the default size roomy. */
+static bool packed_valid(const struct geometry *geo, const struct disk_item *item)
+{
+	u32 bytes = entry_bytes(item->descriptor), grains = item_grains(item);
+	u64 grain_nr = entry_grain(item->descriptor);
+	struct grain_range cluster = cluster_of(geo, grain_nr);
+
+	if (!item_is_long(item) &&
+	    (geo->run_grains != DISK_RUN_GRAINS || grains != GENMASK(DISK_RUN_GRAINS - 1, 0)))
+		return false;
+	return !entry_has(item->descriptor, DISK_ENTRY_MASKS) &&
+	       le32_to_cpu(item->packing) < 2 * DISK_PACKING_RUN && (grains & 1) && grains > 1 &&
+	       grain_nr + fls(grains) <= cluster.first + cluster.count &&
+	       item_codec(item) != CODEC_NONE && item_codec(item) < CODEC_COUNT &&
+	       bytes > sizeof(struct disk_entry) + (2 - item_is_long(item)) * sizeof(struct disk_block) &&
+	       bytes <= min_t(u32, geo->max_record_bytes, DISK_MAX_PACKED_BYTES) &&
+	       record_cost(geo, bytes) <=
+			hweight32(grains) * (sizeof(struct disk_entry) + geo->grain_bytes);
 }
 
 bool item_valid(const struct geometry *geo, const struct disk_item *item)
@@ -22,18 +51,21 @@ bool item_valid(const struct geometry *geo, const struct disk_item *item)
 	u32 image;
 
 	if (entry_has(item->descriptor, DISK_ENTRY_RANGE)) {
-		u32 first = entry_block(item->descriptor) & (STORE_MAP_PAGE_BLOCKS - 1);
-		u32 blocks = le32_to_cpu(item->range_blocks);
+		u32 first = entry_grain(item->descriptor) & (STORE_MAP_PAGE_GRAINS - 1);
+		u32 grains = le32_to_cpu(item->range_grains);
 
-		return bytes == sizeof(struct disk_entry) && blocks &&
-		       blocks <= STORE_MAP_PAGE_BLOCKS - first;
+		return bytes == sizeof(struct disk_entry) && grains &&
+		       grains <= STORE_MAP_PAGE_GRAINS - first;
 	}
+
+	if (entry_is_packed(item->descriptor))
+		return packed_valid(geo, item);
 
 	image = record_offset(geo, le64_to_cpu(item->descriptor), 0);
 	if (entry_codec(item->descriptor) == CODEC_NONE)
-		return bytes == image + geo->block_bytes;
+		return bytes == image + geo->grain_bytes;
 	return entry_codec(item->descriptor) < CODEC_COUNT && bytes > image &&
-	       bytes < image + geo->block_bytes;
+	       bytes < image + geo->grain_bytes;
 }
 
 bool entry_valid(const struct geometry *geo, const struct disk_entry *entry, u32 room)
@@ -59,20 +91,25 @@ bool entry_intact(const struct geometry *geo, const struct disk_entry *entry)
 	return entry->checksum == entry_checksum(geo, entry);
 }
 
-static void entry_seal(const struct geometry *geo, struct disk_entry *entry, u64 block_nr,
-		       u64 flags, u32 bytes, u64 sequence)
+void entry_renumber(const struct geometry *geo, struct disk_entry *entry, u64 sequence)
 {
-	entry->descriptor = cpu_to_le64(FIELD_PREP(DISK_ENTRY_BLOCK, block_nr) |
-					FIELD_PREP(DISK_ENTRY_BYTES, bytes) | flags);
 	entry->sequence = cpu_to_le64(sequence);
 	entry->checksum = entry_checksum(geo, entry);
 }
 
-void range_make(const struct geometry *geo, struct disk_entry *entry, u64 block_nr, u32 blocks,
+void entry_seal(const struct geometry *geo, struct disk_entry *entry, u64 grain_nr, u64 flags,
+		u32 bytes, u64 sequence)
+{
+	entry->descriptor = cpu_to_le64(FIELD_PREP(DISK_ENTRY_GRAIN, grain_nr) |
+					FIELD_PREP(DISK_ENTRY_BYTES, bytes) | flags);
+	entry_renumber(geo, entry, sequence);
+}
+
+void range_make(const struct geometry *geo, struct disk_entry *entry, u64 grain_nr, u32 grains,
 		u64 sequence)
 {
-	entry->range_blocks = cpu_to_le32(blocks);
-	entry_seal(geo, entry, block_nr, DISK_ENTRY_RANGE, sizeof(*entry), sequence);
+	entry->range_grains = cpu_to_le32(grains);
+	entry_seal(geo, entry, grain_nr, DISK_ENTRY_RANGE, sizeof(*entry), sequence);
 }
 
 u32 record_offset(const struct geometry *geo, u64 flags, u64 flag)
@@ -84,70 +121,6 @@ u32 record_offset(const struct geometry *geo, u64 flags, u64 flag)
 	if ((flags & DISK_ENTRY_LOST_MASK) && !flag)
 		offset += geo->mask_bytes;
 	return offset;
-}
-
-bool record_masks(const struct geometry *geo, const struct disk_entry *entry, u64 flag,
-		  u32 sector)
-{
-	return entry_has(entry->descriptor, flag) &&
-	       (record_part(geo, entry, flag)[sector / 8] & BIT(sector % 8));
-}
-
-void record_seal(const struct geometry *geo, struct disk_entry *entry, u64 block_nr, u64 flags,
-		 u8 codec, u32 image_bytes, u64 sequence)
-{
-	entry_seal(geo, entry, block_nr,
-		   (flags & DISK_ENTRY_MASKS) | FIELD_PREP(DISK_ENTRY_CODEC, codec),
-		   record_offset(geo, flags, 0) + image_bytes, sequence);
-}
-
-static __le32 data_checksum(const struct geometry *geo, const u8 *data)
-{
-	return cpu_to_le32(geometry_checksum(geo, DISK_SALT_DATA, data, geo->block_bytes));
-}
-
-void record_finish(const struct geometry *geo, struct disk_entry *entry, u64 block_nr, u64 flags,
-		   const struct codec_block *block, u64 sequence)
-{
-	u32 image_bytes = block->image_bytes;
-
-	/* A raw image is the data, so one checksum covers both. */
-	if (block->codec == CODEC_NONE) {
-		image_bytes = geo->block_bytes;
-		memcpy(block->image, block->data, image_bytes);
-		entry->data_checksum = 0;
-	} else {
-		entry->data_checksum = data_checksum(geo, block->data);
-	}
-	record_seal(geo, entry, block_nr, flags, block->codec, image_bytes, sequence);
-}
-
-bool record_matches(const struct geometry *geo, const struct disk_entry *entry, u64 block_nr,
-		    const struct disk_map_entry *mapped)
-{
-	return entry_valid(geo, entry, mapped_bytes(mapped)) &&
-	       !entry_has(entry->descriptor, DISK_ENTRY_RANGE) &&
-	       entry_block(entry->descriptor) == block_nr &&
-	       entry_bytes(entry->descriptor) == mapped_bytes(mapped) &&
-	       entry->checksum == mapped->checksum && entry_intact(geo, entry);
-}
-
-int record_decode(const struct geometry *geo, struct codec_workspace *codec,
-		  const struct disk_entry *entry, u8 *data)
-{
-	u32 offset = record_offset(geo, le64_to_cpu(entry->descriptor), 0);
-	const u8 *image = (const u8 *)entry + offset;
-	int r;
-
-	if (entry_codec(entry->descriptor) == CODEC_NONE) {
-		memcpy(data, image, geo->block_bytes);
-		return 0;
-	}
-	r = codec_decode(codec, entry_codec(entry->descriptor), image,
-			 entry_bytes(entry->descriptor) - offset, data);
-	if (r)
-		return r;
-	return entry->data_checksum == data_checksum(geo, data) ? 0 : -EBADMSG;
 }
 
 static __le32 frame_checksum(const struct geometry *geo, const struct disk_frame *frame)
@@ -173,6 +146,9 @@ u32 frame_seal(const struct volume *vol, struct disk_frame *frame, enum disk_fra
 	frame->logical_sectors = cpu_to_le64(vol->logical_sectors);
 	frame->ranges = cpu_to_le64(vol->ranges);
 	frame->block_bytes = vol->super.block_bytes;
+	if (volume_packs(vol))
+		frame->block_bytes |= cpu_to_le32(FIELD_PREP(DISK_FRAME_VERSION, volume_version(vol)));
+	frame->grain_bytes = cpu_to_le16(le32_to_cpu(vol->super.grain_bytes));
 	frame->segment_shift = vol->geo.segment_shift;
 	frame->kind = kind;
 	frame->checksum = frame_checksum(&vol->geo, frame);

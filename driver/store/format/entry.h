@@ -12,9 +12,9 @@
 
 struct volume;
 
-static inline u64 entry_block(__le64 descriptor)
+static inline u64 entry_grain(__le64 descriptor)
 {
-	return FIELD_GET(DISK_ENTRY_BLOCK, le64_to_cpu(descriptor));
+	return FIELD_GET(DISK_ENTRY_GRAIN, le64_to_cpu(descriptor));
 }
 
 static inline u32 entry_bytes(__le64 descriptor)
@@ -22,6 +22,7 @@ static inline u32 entry_bytes(__le64 descriptor)
 	return FIELD_GET(DISK_ENTRY_BYTES, le64_to_cpu(descriptor));
 }
 
+/* For a packed record, this is DISK_CODEC_PACKED. */
 static inline u8 entry_codec(__le64 descriptor)
 {
 	return FIELD_GET(DISK_ENTRY_CODEC, le64_to_cpu(descriptor));
@@ -32,6 +33,12 @@ static inline bool entry_has(__le64 descriptor, u64 flag)
 	return le64_to_cpu(descriptor) & flag;
 }
 
+static inline bool entry_is_packed(__le64 descriptor)
+{
+	return !entry_has(descriptor, DISK_ENTRY_RANGE) &&
+	       entry_codec(descriptor) == DISK_CODEC_PACKED;
+}
+
 static inline struct disk_item entry_item(const struct disk_entry *entry)
 {
 	return (struct disk_item){
@@ -39,6 +46,47 @@ static inline struct disk_item entry_item(const struct disk_entry *entry)
 		.data_checksum = entry->data_checksum,
 		.descriptor = entry->descriptor,
 	};
+}
+
+/* A bit for each grain of a record, from its first on. A range has one bit. */
+static inline u32 item_grains(const struct disk_item *item)
+{
+	return entry_is_packed(item->descriptor) ? le32_to_cpu(item->packing) & DISK_PACKING_GRAINS : 1;
+}
+
+static inline u32 record_grains(const struct disk_entry *entry)
+{
+	struct disk_item item = entry_item(entry);
+
+	return item_grains(&item);
+}
+
+static inline bool item_is_long(const struct disk_item *item)
+{
+	return entry_is_packed(item->descriptor) && !(le32_to_cpu(item->packing) & DISK_PACKING_RUN);
+}
+
+static inline bool record_is_long(const struct disk_entry *entry)
+{
+	struct disk_item item = entry_item(entry);
+
+	return item_is_long(&item);
+}
+
+static inline u64 mapped_address(const struct disk_map_entry *mapped)
+{
+	return le64_to_cpu(mapped->place) & DISK_MAP_ADDRESS;
+}
+
+/* The grains that the record is counted for, live or dead. */
+static inline u32 mapped_sharers(const struct disk_map_entry *mapped)
+{
+	return FIELD_GET(DISK_MAP_OTHERS, le64_to_cpu(mapped->place)) + 1;
+}
+
+static inline void mapped_set_place(struct disk_map_entry *mapped, u64 address, u32 sharers)
+{
+	mapped->place = cpu_to_le64(address | FIELD_PREP(DISK_MAP_OTHERS, sharers - 1));
 }
 
 static inline u32 mapped_bytes(const struct disk_map_entry *mapped)
@@ -51,7 +99,7 @@ static inline u8 mapped_codec(const struct disk_map_entry *mapped)
 	return FIELD_GET(DISK_MAP_CODEC, le32_to_cpu(mapped->attributes));
 }
 
-static inline enum store_block_state mapped_state(const struct disk_map_entry *mapped)
+static inline enum store_grain_state mapped_state(const struct disk_map_entry *mapped)
 {
 	return FIELD_GET(DISK_MAP_STATE, le32_to_cpu(mapped->attributes));
 }
@@ -67,7 +115,22 @@ static inline void mapped_set_tag(struct disk_map_entry *mapped, u8 tag)
 					 FIELD_PREP(DISK_MAP_TAG, tag));
 }
 
-/* The map entry for the record @item, lying at @address. */
+static inline u32 mapped_marks(const struct disk_map_entry *mapped)
+{
+	return le32_to_cpu(mapped->attributes) & DISK_MAP_MARKS;
+}
+
+static inline void mapped_set_marks(struct disk_map_entry *mapped, u32 marks)
+{
+	mapped->attributes = cpu_to_le32((le32_to_cpu(mapped->attributes) & ~DISK_MAP_MARKS) | marks);
+}
+
+static inline bool mapped_same_record(const struct disk_map_entry *a, const struct disk_map_entry *b)
+{
+	return a->place == b->place && a->checksum == b->checksum && mapped_bytes(a) == mapped_bytes(b);
+}
+
+/* The map entry for each grain of the record @item, lying at @address. */
 struct disk_map_entry item_mapped(const struct disk_item *item, u64 address);
 
 /* Whether the fields make sense; nothing below may be given an entry that fails this. */
@@ -76,39 +139,25 @@ bool item_valid(const struct geometry *geo, const struct disk_item *item);
 bool entry_valid(const struct geometry *geo, const struct disk_entry *entry, u32 room);
 bool entry_intact(const struct geometry *geo, const struct disk_entry *entry);
 
-void range_make(const struct geometry *geo, struct disk_entry *entry, u64 block_nr, u32 blocks,
+/* Writes the header of an entry whose other bytes are in place. */
+void entry_seal(const struct geometry *geo, struct disk_entry *entry, u64 grain_nr, u64 flags,
+		u32 bytes, u64 sequence);
+void entry_renumber(const struct geometry *geo, struct disk_entry *entry, u64 sequence);
+
+void range_make(const struct geometry *geo, struct disk_entry *entry, u64 grain_nr, u32 grains,
 		u64 sequence);
 
-/* Where the mask that @flag announces lies in a record, or with 0 its image. */
+/* Where the mask that @flag announces lies in a plain record, or with 0 its image. */
 u32 record_offset(const struct geometry *geo, u64 flags, u64 flag);
-
-static inline const u8 *record_part(const struct geometry *geo, const struct disk_entry *entry,
-				    u64 flag)
-{
-	return (const u8 *)entry + record_offset(geo, le64_to_cpu(entry->descriptor), flag);
-}
-
-/* Whether the mask @flag, if the record has one, names @sector. */
-bool record_masks(const struct geometry *geo, const struct disk_entry *entry, u64 flag,
-		  u32 sector);
-
-/* Writes the header of a record whose data_checksum, masks and image are in place. */
-void record_seal(const struct geometry *geo, struct disk_entry *entry, u64 block_nr, u64 flags,
-		 u8 codec, u32 image_bytes, u64 sequence);
-/* The same, for a block that codec_encode() has put at the record's image. */
-void record_finish(const struct geometry *geo, struct disk_entry *entry, u64 block_nr, u64 flags,
-		   const struct codec_block *block, u64 sequence);
-
-/* Whether @entry is intact, and is the very record that @mapped names for @block_nr. */
-bool record_matches(const struct geometry *geo, const struct disk_entry *entry, u64 block_nr,
-		    const struct disk_map_entry *mapped);
-/* Decodes and verifies the image; masks are left to the caller. Needs CODEC_SLACK. */
-int __must_check record_decode(const struct geometry *geo, struct codec_workspace *codec,
-			       const struct disk_entry *entry, u8 *data);
 
 static inline u32 frame_header_bytes(u32 previous_count)
 {
 	return sizeof(struct disk_frame) + previous_count * sizeof(struct disk_item);
+}
+
+static inline u32 frame_version(const struct disk_frame *frame)
+{
+	return FIELD_GET(DISK_FRAME_VERSION, le32_to_cpu(frame->block_bytes)) ?: 1;
 }
 
 /*

@@ -3,7 +3,6 @@
  * What a volume holds and can hold. Capacity is counted in record bytes, at
  * segment_capacity to a segment; what users see is in bytes of disk.
  */
-#include <linux/log2.h>
 #include <linux/string.h>
 
 #include "driver/store/format/volume.h"
@@ -15,6 +14,7 @@ const struct store_figure store_figures[] = {
 	FIGURE(created_seconds),
 	FIGURE(generation),
 	FIGURE(block_bytes),
+	FIGURE(grain_bytes),
 	FIGURE(segment_bytes),
 	FIGURE(segments),
 	FIGURE(logical_bytes),
@@ -26,6 +26,10 @@ const struct store_figure store_figures[] = {
 	FIGURE(free_bytes),
 	FIGURE(data_bytes),
 	FIGURE(used_bytes),
+	FIGURE(trapped_bytes),
+	FIGURE(at_rest_data_bytes),
+	FIGURE(at_rest_live_bytes),
+	FIGURE(at_rest_gain_bytes),
 	FIGURE(allocated_bytes),
 	FIGURE(fits_bytes),
 	FIGURE(fits_raw_bytes),
@@ -45,6 +49,7 @@ const struct store_figure store_figures[] = {
 	FIGURE(disk_discarded_bytes),
 	FIGURE(stored_bytes),
 	FIGURE(cleaner_written_bytes),
+	FIGURE(repacked_bytes),
 	FIGURE(cleaned_segments),
 	FIGURE(checkpoints),
 	FIGURE(map_hits),
@@ -67,8 +72,8 @@ const struct store_figure store_figures[] = {
 static_assert((ARRAY_SIZE(store_figures) - 1) * sizeof(u64) ==
 	      sizeof(struct store_info) - offsetof(struct store_info, format_version));
 
-/* A block's share of the two homes of its map page. */
-#define MAP_BYTES_PER_BLOCK	(2 * sizeof(struct disk_map_entry))
+/* A grain's share of the two homes of its map page. */
+#define MAP_BYTES_PER_GRAIN	(2 * sizeof(struct disk_map_entry))
 
 static u64 minus(u64 a, u64 b)
 {
@@ -127,14 +132,20 @@ u64 volume_capacity(const struct volume *vol, u32 segments)
 
 u32 volume_group_cost(const struct volume *vol)
 {
-	return (vol->geo.max_record_bytes << vol->geo.group_shift) +
+	return (vol->geo.max_plain_bytes << vol->geo.group_shift) +
 	       DISK_MAP_LEVELS * DISK_HOME_BYTES;
 }
 
-static bool always_fits(const struct volume *vol, u64 blocks)
+/* Trapped space is won back before any write is refused, so it counts as room. */
+static u64 lasting_cost(const struct volume *vol)
+{
+	return minus(usage_cost(&vol->usage), vol->usage.trapped_bytes);
+}
+
+static bool always_fits(const struct volume *vol, u64 grains)
 {
 	const struct geometry *geo = &vol->geo;
-	u64 homes = 0, pages = blocks, map;
+	u64 homes = 0, pages = grains, map;
 	unsigned int level;
 
 	for (level = 0; level < DISK_MAP_LEVELS; level++) {
@@ -143,14 +154,14 @@ static bool always_fits(const struct volume *vol, u64 blocks)
 	}
 	map = max_t(u64, vol->counts.map, geometry_map_segments(geo, vol->segments, homes));
 
-	return vol->usage.all.bytes + minus(blocks, vol->usage.all.blocks) * geo->max_record_bytes +
+	return lasting_cost(vol) + minus(grains, vol->usage.all.grains) * geo->max_plain_bytes +
 	       volume_group_cost(vol) + vol->reserve_bytes <=
 	       geometry_capacity(geo, vol->segments, map + vol->counts.stuck);
 }
 
 sector_t volume_safe_sectors(const struct volume *vol)
 {
-	u64 low = 0, high = div_u64(STORE_MAX_LOGICAL_SECTORS, vol->geo.block_sectors);
+	u64 low = 0, high = div_u64(STORE_MAX_LOGICAL_SECTORS, vol->geo.grain_sectors);
 
 	while (low < high) {
 		u64 middle = low + (high - low + 1) / 2;
@@ -160,16 +171,16 @@ sector_t volume_safe_sectors(const struct volume *vol)
 		else
 			high = middle - 1;
 	}
-	return round_down(low * vol->geo.block_sectors, SZ_4K / STORE_SECTOR_BYTES);
+	return round_down(low * vol->geo.grain_sectors, SZ_4K / STORE_SECTOR_BYTES);
 }
 
 enum store_space volume_space(const struct volume *vol, u32 segments, enum store_space before)
 {
 	u64 capacity = volume_capacity(vol, segments);
-	u64 available = minus(capacity, vol->usage.all.bytes);
+	u64 available = minus(capacity, lasting_cost(vol));
 	u64 mark = capacity * vol->low_water_percent;
 
-	if (available < vol->geo.max_record_bytes ||
+	if (available < vol->geo.max_plain_bytes ||
 	    (before == STORE_SPACE_FULL && available < volume_group_cost(vol)))
 		return STORE_SPACE_FULL;
 	if (before != STORE_SPACE_OK)
@@ -178,32 +189,30 @@ enum store_space volume_space(const struct volume *vol, u32 segments, enum store
 		return STORE_SPACE_OK;
 	/* There is nothing to warn of on a volume that cannot run out. */
 	if (segments == vol->segments &&
-	    always_fits(vol, geometry_blocks(&vol->geo, vol->logical_sectors)))
+	    always_fits(vol, geometry_grains(&vol->geo, vol->logical_sectors)))
 		return STORE_SPACE_OK;
 	return STORE_SPACE_LOW;
 }
 
 /* What records usually take in the log: themselves, their items, and half the worst padding. */
-static u64 with_padding(const struct geometry *geo, u64 blocks, u64 record_bytes)
+static u64 with_padding(const struct geometry *geo, const struct volume_usage *usage)
 {
-	return (record_bytes + on_disk(geo, record_bytes)) / 2 + blocks * sizeof(struct disk_item);
+	u64 logged = minus(usage->all.grains, usage->rested.grains);
+
+	return (usage->all.bytes + on_disk(geo, usage_cost(usage))) / 2 +
+	       div_u64(logged * sizeof(struct disk_item), geo->run_grains);
 }
 
-u64 store_cost_bytes(u32 block_bytes, u32 segment_bytes, u64 blocks, u64 image_bytes)
+u64 usage_disk_bytes(const struct geometry *geo, const struct volume_usage *usage)
 {
-	struct geometry geo;
-
-	if (!geometry_init(&geo, 0, block_bytes, ilog2(segment_bytes), DISK_MAX_ENTRIES))
-		return 0;
-	return with_padding(&geo, blocks, image_bytes + blocks * sizeof(struct disk_entry)) +
-	       blocks * MAP_BYTES_PER_BLOCK;
+	return with_padding(geo, usage) + usage->all.grains * MAP_BYTES_PER_GRAIN;
 }
 
 static void describe_disk(const struct volume *vol, u32 log_at, struct store_info *info)
 {
 	const struct geometry *geo = &vol->geo;
 	u64 live = vol->usage.all.bytes;
-	u64 padded = with_padding(geo, vol->usage.all.blocks, live);
+	u64 padded = with_padding(geo, &vol->usage);
 	u64 zones = DIV_ROUND_UP_ULL(padded >> geo->segment_shift, DISK_ZONE_SEGMENTS);
 	/* The superblocks and the checkpoints take two pairs of pages. */
 	u64 pages = (volume_homes(vol) + zones + 2) * DISK_HOME_BYTES;
@@ -219,7 +228,8 @@ static void describe_disk(const struct volume *vol, u32 log_at, struct store_inf
 
 	/* The reserve is no particular place: it is taken from free space first. */
 	rest = vol->disk_bytes - info->used_bytes;
-	available = min(rest, on_disk(geo, minus(volume_capacity(vol, vol->segments), live)));
+	available = minus(volume_capacity(vol, vol->segments), usage_cost(&vol->usage));
+	available = min(rest, on_disk(geo, available));
 	info->reserve_bytes = rest - available;
 	info->garbage_bytes = min(available, minus(written, padded));
 	info->free_bytes = available - info->garbage_bytes;
@@ -228,23 +238,50 @@ static void describe_disk(const struct volume *vol, u32 log_at, struct store_inf
 static void describe_data(const struct volume *vol, struct store_info *info)
 {
 	const struct geometry *geo = &vol->geo;
-	const struct store_usage *all = &vol->usage.all;
-	u64 available = minus(volume_capacity(vol, vol->segments), all->bytes);
-	u32 raw = geo->block_bytes + sizeof(struct disk_entry);
-	u32 usual = all->blocks ? min_t(u64, raw, div64_u64(all->bytes, all->blocks)) : raw;
+	const struct amount *all = &vol->usage.all;
+	u64 available = minus(volume_capacity(vol, vol->segments), lasting_cost(vol));
+	u32 raw = geo->grain_bytes + sizeof(struct disk_entry);
+	u32 usual = all->grains ? min_t(u64, raw, div64_u64(lasting_cost(vol), all->grains)) : raw;
+	unsigned int id;
 
 	info->logical_bytes = vol->logical_sectors << STORE_SECTOR_SHIFT;
-	info->data_bytes = min(all->blocks * geo->block_bytes, info->logical_bytes);
+	info->data_bytes = min(all->grains * geo->grain_bytes, info->logical_bytes);
 	info->earned_bytes = volume_safe_sectors(vol) << STORE_SECTOR_SHIFT;
 	/* The estimate forgets the spare homes in map segments; what is earned is certain. */
-	info->fits_raw_bytes = max(div_u64(available, raw + MAP_BYTES_PER_BLOCK) * geo->block_bytes,
+	info->fits_raw_bytes = max(div_u64(available, raw + MAP_BYTES_PER_GRAIN) * geo->grain_bytes,
 				   minus(info->earned_bytes, info->data_bytes));
-	info->fits_bytes = max(div_u64(available, usual + MAP_BYTES_PER_BLOCK) * geo->block_bytes,
+	info->fits_bytes = max(div_u64(available, usual + MAP_BYTES_PER_GRAIN) * geo->grain_bytes,
 			       info->fits_raw_bytes);
-	info->zero_blocks = minus(geometry_blocks(geo, vol->logical_sectors),
-				  all->blocks + vol->usage.lost_blocks);
-	info->lost_blocks = vol->usage.lost_blocks;
-	memcpy(info->usage, vol->usage.codec, sizeof(info->usage));
+	info->lost_blocks = grains_in_blocks(geo, vol->usage.lost_grains);
+	info->zero_blocks = minus(DIV_ROUND_UP_ULL(info->logical_bytes, geo->block_bytes),
+				  grains_in_blocks(geo, all->grains + vol->usage.lost_grains));
+	for (id = 0; id < CODEC_COUNT; id++) {
+		info->usage[id].blocks = grains_in_blocks(geo, vol->usage.codec[id].grains);
+		info->usage[id].bytes = vol->usage.codec[id].bytes;
+	}
+}
+
+/* The rest is taken to shrink as that at rest has; or, with too little to go by, by a quarter. */
+static u64 guess_gain(const struct volume_usage *usage)
+{
+	const struct amount *rested = &usage->rested;
+	u64 bytes = minus(usage->all.bytes, rested->bytes + usage->trapped_bytes);
+	u64 grains = minus(usage->all.grains, rested->grains);
+
+	if (rested->grains < STORE_MAP_PAGE_GRAINS)
+		return minus(bytes, usage->codec[CODEC_NONE].bytes) / 4;
+	return minus(bytes, grains * div64_u64(rested->bytes, rested->grains));
+}
+
+static void describe_rest(const struct volume *vol, struct store_info *info)
+{
+	const struct volume_usage *usage = &vol->usage;
+
+	info->trapped_bytes = min(usage->trapped_bytes, info->live_bytes);
+	info->at_rest_data_bytes = min(usage->rested.grains * vol->geo.grain_bytes, info->data_bytes);
+	info->at_rest_live_bytes = min(usage->rested.bytes, info->live_bytes);
+	if (volume_packs(vol))
+		info->at_rest_gain_bytes = info->trapped_bytes + guess_gain(usage);
 }
 
 void volume_describe(const struct volume *vol, u32 log_at, struct store_info *info)
@@ -253,11 +290,13 @@ void volume_describe(const struct volume *vol, u32 log_at, struct store_info *in
 	memcpy(info->identity.label, vol->super.label, STORE_LABEL_BYTES);
 	strscpy(info->open_by, vol->open ? vol->host : "", sizeof(info->open_by));
 	info->codecs = vol->codecs;
+	info->at_rest = vol->at_rest;
 	info->space = volume_space(vol, vol->segments, info->space);
-	info->format_version = le32_to_cpu(vol->super.version);
+	info->format_version = volume_version(vol);
 	info->created_seconds = div_u64(le64_to_cpu(vol->super.created), 1000000000);
 	info->generation = vol->generation;
 	info->block_bytes = vol->geo.block_bytes;
+	info->grain_bytes = vol->geo.grain_bytes;
 	info->segment_bytes = vol->geo.segment_bytes;
 	info->segments = vol->segments;
 	info->damaged_segments = vol->counts.stuck;
@@ -266,4 +305,5 @@ void volume_describe(const struct volume *vol, u32 log_at, struct store_info *in
 	info->low_water_percent = vol->low_water_percent;
 	describe_disk(vol, log_at, info);
 	describe_data(vol, info);
+	describe_rest(vol, info);
 }

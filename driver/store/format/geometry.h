@@ -8,18 +8,23 @@
 
 #include "driver/store/format/ondisk.h"
 
-#define GROUP_MAX_BLOCKS	2
+#define GROUP_MAX_GRAINS	2
 #define GROUP_MAX_SECTORS	(DISK_MAX_BLOCK_BYTES / STORE_SECTOR_BYTES)
 
 /* Fixed for the life of a volume. */
 struct geometry {
 	u64 seed;
-	u32 block_bytes;
-	u32 block_sectors;
-	u32 group_shift;	/* a group is 1 << group_shift blocks, a multiple of 4 KiB */
+	u32 block_bytes;	/* new data is compressed in these */
+	u32 grain_bytes;	/* the unit of the block map */
+	u32 grain_sectors;
+	u32 group_shift;	/* a group is 1 << group_shift grains, a multiple of 4 KiB */
 	u32 group_sectors;
+	u32 run_grains;		/* that make whole blocks */
+	u32 cluster_grains;	/* each leaf is cut into clusters, and no record spans two */
 	u32 mask_bytes;
+	u32 max_plain_bytes;	/* of a record with one grain */
 	u32 max_record_bytes;
+	u32 end_bytes;		/* that a segment's capacity leaves for an unused end */
 	u32 segment_shift;
 	u32 segment_bytes;
 	u32 segment_capacity;	/* record bytes that the cleaner is sure to fit in one */
@@ -28,9 +33,9 @@ struct geometry {
 };
 
 bool geometry_block_valid(u32 block_bytes);
-/* False if the sizes do not make a volume. */
+/* False if the sizes do not make a volume. A @grain_bytes of 0 is the block. */
 bool __must_check geometry_init(struct geometry *geo, u64 seed, u32 block_bytes,
-				u32 segment_shift, u32 max_entries);
+				u32 grain_bytes, u32 segment_shift, u32 max_entries);
 
 /* Record bytes that a volume of @segments takes, with @taken of them holding none. */
 u64 geometry_capacity(const struct geometry *geo, u32 segments, u64 taken);
@@ -50,9 +55,61 @@ static inline u64 geometry_segments(const struct geometry *geo, u64 disk_bytes)
 	return (disk_bytes - 2 * DISK_END_BYTES) >> geo->segment_shift;
 }
 
-static inline u64 geometry_blocks(const struct geometry *geo, sector_t sectors)
+static inline u64 geometry_grains(const struct geometry *geo, sector_t sectors)
 {
-	return DIV_ROUND_UP_ULL(sectors, geo->block_sectors);
+	return DIV_ROUND_UP_ULL(sectors, geo->grain_sectors);
+}
+
+/* Users count in blocks, whatever the grain. */
+static inline u64 grains_in_blocks(const struct geometry *geo, u64 grains)
+{
+	return DIV_ROUND_UP_ULL(grains * geo->grain_bytes, geo->block_bytes);
+}
+
+/* The block in which a grain begins. */
+static inline u64 grain_block(const struct geometry *geo, u64 grain_nr)
+{
+	return div_u64(grain_nr * geo->grain_bytes, geo->block_bytes);
+}
+
+/* Some grains in a row, within one leaf of the block map. */
+struct grain_range {
+	u64 first;
+	u32 count;
+};
+
+static inline struct grain_range cluster_of(const struct geometry *geo, u64 grain_nr)
+{
+	u32 slot = grain_nr % STORE_MAP_PAGE_GRAINS, into = slot % geo->cluster_grains;
+
+	return (struct grain_range){
+		.first = grain_nr - into,
+		.count = min(geo->cluster_grains, STORE_MAP_PAGE_GRAINS - (slot - into)),
+	};
+}
+
+static inline u32 cluster_bytes(const struct geometry *geo)
+{
+	return geo->cluster_grains * geo->grain_bytes;
+}
+
+/*
+ * What a record takes of the capacity. Where one does not fit, it leaves the end
+ * of a segment unused. A long one pays for that itself: enough that records of
+ * its size are sure to fit as many of them as a segment's capacity counts.
+ */
+static inline u32 record_cost(const struct geometry *geo, u32 bytes)
+{
+	if (bytes <= geo->end_bytes)
+		return bytes;
+	return bytes + DIV_ROUND_UP(bytes * (bytes - geo->end_bytes),
+				    geo->segment_capacity + geo->end_bytes - bytes);
+}
+
+/* By that cost, the most live bytes that a segment can have. */
+static inline u32 segment_max_live(const struct geometry *geo)
+{
+	return geo->segment_bytes + geo->segment_bytes / 4;
 }
 
 static inline u64 segment_address(const struct geometry *geo, u32 segment_nr)

@@ -15,7 +15,6 @@
 
 #include "driver/store/store.h"
 
-#define DISK_VERSION		1
 #define DISK_PAGE_SHIFT		12
 #define DISK_PAGE_BYTES		SZ_4K	/* the unit of every write */
 #define DISK_END_BYTES		SZ_1M	/* the head, and the tail */
@@ -31,7 +30,11 @@
 #define DISK_MIN_SEGMENTS	16
 #define DISK_MAX_SEGMENTS	(1U << 31)
 #define DISK_MAX_BLOCK_BYTES	SZ_64K
-#define DISK_MAX_BLOCKS		BIT_ULL(40)
+#define DISK_RUN_GRAINS		3	/* of 4 KiB, in two blocks of 6 KiB */
+#define DISK_CLUSTER_GRAINS	24	/* at most */
+#define DISK_CLUSTER_BYTES	(96 * SZ_1K)	/* at most */
+#define DISK_MAX_PACKED_BYTES	(48 * SZ_1K)
+#define DISK_MAX_GRAINS		BIT_ULL(40)
 #define DISK_MIN_ENTRIES	16
 #define DISK_MAX_ENTRIES	49152
 #define DISK_MAX_COUNTER	BIT_ULL(56)	/* generations, epochs and sequence numbers */
@@ -72,7 +75,8 @@ struct disk_super {
 	__le32 max_entries;			/*  68 */
 	__u8 uuid[STORE_UUID_BYTES];		/*  72 */
 	char label[STORE_LABEL_BYTES];		/*  88 */
-	__u8 unused[168];			/* 152 */
+	__le32 grain_bytes;			/* 152: or 0, if the grain is the block */
+	__u8 unused[164];			/* 156 */
 	/* Lets an older release name the feature that it refuses. */
 	struct {
 		__u8 bit;			/* 32 * (0 compat, 1 ro_compat, 2 incompat) + bit */
@@ -101,24 +105,33 @@ static_assert(sizeof(struct disk_super) == 512);
 #define DISK_HAS_STUCK		0x08
 #define DISK_HAS_CONTENT	0x10
 
+/* The same for the block map, from format 2 on: all below is at rest, and nothing is trapped. */
+#define DISK_HAS_SETTLED	0x01
+
 /* All zeros stands for a subtree whose entries are all zeros. */
 struct disk_pointer {
 	__le64 homes;				/*  0 */
 	__le32 checksum;			/*  8: of the page */
 	__u8 has;				/* 12 */
-	__u8 best_gain;				/* 13: see space_gain() */
+	__u8 best_gain;				/* 13: see space_gain() and map_summarize() */
 	__le16 unused;				/* 14 */
 };
 
+#define DISK_MAP_ADDRESS	GENMASK_ULL(51, 0)
+/* The other grains that the record is counted for. Those of them that are dead trap space. */
+#define DISK_MAP_OTHERS		GENMASK_ULL(56, 52)
+
 #define DISK_MAP_BYTES		GENMASK(16, 0)
 #define DISK_MAP_CODEC		GENMASK(20, 17)
-#define DISK_MAP_STATE		GENMASK(22, 21)	/* enum store_block_state */
+#define DISK_MAP_STATE		GENMASK(22, 21)	/* enum store_grain_state */
+#define DISK_MAP_RESTED		BIT(23)		/* repacking has dealt with it */
 #define DISK_MAP_TAG		GENMASK(31, 24)	/* the recompression that last tried it */
-/* As the tag of a lost block: a repair takes it for zeros, but has no proof. */
+#define DISK_MAP_MARKS		(DISK_MAP_RESTED | DISK_MAP_TAG)
+/* As the tag of a lost grain: a repair takes it for zeros, but has no proof. */
 #define DISK_TAG_MAYBE_ZEROS	1
 
 struct disk_map_entry {
-	__le64 address;				/*  0 */
+	__le64 place;				/*  0: DISK_MAP_ADDRESS and DISK_MAP_OTHERS */
 	__le32 checksum;			/*  8: the record's, so that no other passes */
 	__le32 attributes;			/* 12: DISK_MAP_* */
 };
@@ -142,17 +155,21 @@ enum disk_segment_state {
 #define DISK_ZONE_SEGMENTS	128
 
 struct disk_space_entry {
-	__le32 live_bytes;			/*  0 */
+	__le32 live_bytes;			/*  0: each record once, by record_cost() */
 	__u8 state;				/*  4 */
 	__u8 retried;				/*  5: has been stuck before */
 	__le16 unused;				/*  6 */
 	__le64 generation;			/*  8: in which it was filled or freed */
-	__le64 homes[2];			/* 16: pairs that the block map uses */
+	union {
+		__le64 homes[2];		/* 16: of a map segment: pairs in use */
+		/* Of others, for a repair: the lengths in all map entries, less live_bytes. */
+		__le32 repeated_bytes;
+	};
 };
 
 union disk_page {
 	struct disk_pointer pointers[DISK_TREE_FANOUT];
-	struct disk_map_entry blocks[STORE_MAP_PAGE_BLOCKS];
+	struct disk_map_entry grains[STORE_MAP_PAGE_GRAINS];
 	struct disk_space_entry segments[DISK_ZONE_SEGMENTS];
 };
 
@@ -174,7 +191,7 @@ struct disk_codec_list {
 };
 
 struct disk_usage {
-	__le64 blocks;
+	__le64 grains;
 	__le64 bytes;
 };
 
@@ -189,7 +206,7 @@ struct disk_checkpoint {
 	__le64 next_frame;			/*   48 */
 	__le64 next_sequence;			/*   56 */
 	__le64 ranges;				/*   64: range entries ever logged */
-	__le64 lost_blocks;			/*   72 */
+	__le64 lost_grains;			/*   72 */
 	struct disk_pointer map_root;		/*   80 */
 	struct disk_pointer space_root;		/*   96 */
 	__le64 free_homes;			/*  112 */
@@ -208,7 +225,12 @@ struct disk_checkpoint {
 	struct disk_codec_list recompress;	/*  184: what recompress_tag stands for */
 	char host[STORE_HOST_BYTES];		/*  208 */
 	struct disk_usage usage[DISK_CODECS];	/*  280 */
-	__u8 unused[1512];			/*  536 */
+	/* These four are zeros in format 1. */
+	struct disk_codec_list at_rest;		/*  536 */
+	struct disk_usage rested;		/*  560 */
+	__le64 trapped_bytes;			/*  576 */
+	__le64 surcharge_bytes;			/*  584: see record_cost() */
+	__u8 unused[1456];			/*  592 */
 	__le32 log_segments[DISK_LOG_SEGMENTS];	/* 2048 */
 };
 
@@ -217,7 +239,7 @@ static_assert(offsetof(struct disk_checkpoint, log_segments) == 2048);
 
 /* The log */
 
-#define DISK_ENTRY_BLOCK	GENMASK_ULL(39, 0)
+#define DISK_ENTRY_GRAIN	GENMASK_ULL(39, 0)
 #define DISK_ENTRY_BYTES	GENMASK_ULL(56, 40)	/* header, masks and image */
 #define DISK_ENTRY_CODEC	GENMASK_ULL(60, 57)
 #define DISK_ENTRY_ZERO_MASK	BIT_ULL(61)
@@ -225,18 +247,33 @@ static_assert(offsetof(struct disk_checkpoint, log_segments) == 2048);
 #define DISK_ENTRY_MASKS	(DISK_ENTRY_ZERO_MASK | DISK_ENTRY_LOST_MASK)
 #define DISK_ENTRY_RANGE	BIT_ULL(63)
 
+/* As an entry's codec: a packed record, which holds several grains of one cluster. */
+#define DISK_CODEC_PACKED	15
+#define DISK_PACKING_GRAINS	GENMASK(23, 0)	/* a bit for each, from the entry's own on */
+#define DISK_PACKING_CODEC	GENMASK(27, 24)	/* of the first block */
+#define DISK_PACKING_RUN	BIT(28)		/* it has two blocks; a long record has one */
+
+/* A packed record has one after its header for each block, and then their images. */
+struct disk_block {
+	__le32 data_checksum;
+	__le16 image_bytes;
+	__u8 codec;
+	__u8 unused;
+} __packed;
+
 /*
  * Heads a record, and is followed by its zero mask, its lost mask and its
- * image. Alone, with DISK_ENTRY_RANGE, it says that some blocks are now zeros.
+ * image. Alone, with DISK_ENTRY_RANGE, it says that some grains are now zeros.
  */
 struct disk_entry {
 	__le32 checksum;			/*  0: of the entry's bytes after it */
 	union {
 		__le32 data_checksum;		/*  4: of a record's decoded image */
-		__le32 range_blocks;		/*  4: of a range */
+		__le32 packing;			/*  4: of a packed record: DISK_PACKING_* */
+		__le32 range_grains;		/*  4: of a range */
 	};
 	__le64 descriptor;			/*  8: DISK_ENTRY_* */
-	__le64 sequence;			/* 16: kept when the record is moved */
+	__le64 sequence;			/* 16: kept when the record is copied */
 } __packed;
 
 /* An entry's header without its sequence number: enough to replay it. */
@@ -244,7 +281,8 @@ struct disk_item {
 	__le32 checksum;
 	union {
 		__le32 data_checksum;
-		__le32 range_blocks;
+		__le32 packing;
+		__le32 range_grains;
 	};
 	__le64 descriptor;
 };
@@ -272,12 +310,15 @@ struct disk_frame {
 	__le64 created;				/*  72 */
 	__le64 logical_sectors;			/*  80 */
 	__le64 ranges;				/*  88: range entries ever logged, its own too */
-	__le32 block_bytes;			/*  96 */
+	__le32 block_bytes;			/*  96: and DISK_FRAME_VERSION */
 	__u8 segment_shift;			/* 100 */
 	__u8 kind;				/* 101 */
-	__le16 unused;				/* 102 */
+	__le16 grain_bytes;			/* 102: as in the superblock */
 	struct disk_item previous[];		/* 104 */
 };
+
+/* 0 in format 1, whose repair thus takes no later frame for its own. */
+#define DISK_FRAME_VERSION	GENMASK(31, 24)
 
 /* So that a header and its items fit in one page. */
 #define DISK_FRAME_ENTRIES	249

@@ -22,15 +22,16 @@ bool pointer_valid(const struct geometry *geo, u32 segments, u64 key,
 static bool mapped_valid(const struct geometry *geo, u32 segments,
 			 const struct disk_map_entry *mapped)
 {
-	u64 address = le64_to_cpu(mapped->address);
+	u64 address = mapped_address(mapped);
 	u32 bytes = mapped_bytes(mapped);
 
-	if (mapped_state(mapped) == STORE_BLOCK_ZERO)
-		return !address && !mapped->checksum && !mapped->attributes;
-	if (mapped_state(mapped) == STORE_BLOCK_LOST)
-		return !address && !bytes;
+	if (mapped_state(mapped) == STORE_GRAIN_ZERO)
+		return !mapped->place && !mapped->checksum && !mapped->attributes;
+	if (mapped_state(mapped) == STORE_GRAIN_LOST)
+		return !mapped->place && !bytes;
 	return bytes > sizeof(struct disk_entry) && bytes <= geo->max_record_bytes &&
-	       mapped_codec(mapped) < CODEC_COUNT &&
+	       !(le64_to_cpu(mapped->place) & ~(DISK_MAP_ADDRESS | DISK_MAP_OTHERS)) &&
+	       mapped_sharers(mapped) <= geo->cluster_grains && mapped_codec(mapped) < CODEC_COUNT &&
 	       address >= DISK_END_BYTES && address < segment_address(geo, segments) &&
 	       (address & (geo->segment_bytes - 1)) + bytes <= geo->segment_bytes;
 }
@@ -39,8 +40,8 @@ static bool map_leaf_valid(const struct geometry *geo, u32 segments, const union
 {
 	unsigned int i;
 
-	for (i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-		if (!mapped_valid(geo, segments, &data->blocks[i]))
+	for (i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
+		if (!mapped_valid(geo, segments, &data->grains[i]))
 			return false;
 	return true;
 }
@@ -62,37 +63,4 @@ bool page_valid(const struct geometry *geo, u32 segments, u64 key, const union d
 			return false;
 	}
 	return true;
-}
-
-static void add(u64 *total, u64 amount, int sign)
-{
-	/* A checkpoint can lie about its totals; they must not wrap. */
-	*total = sign > 0 ? *total + amount : *total - min(*total, amount);
-}
-
-void usage_count(struct volume_usage *usage, const struct disk_map_entry *mapped, int sign)
-{
-	u32 bytes = mapped_bytes(mapped);
-
-	if (bytes) {
-		add(&usage->codec[mapped_codec(mapped)].blocks, 1, sign);
-		add(&usage->codec[mapped_codec(mapped)].bytes, bytes, sign);
-		add(&usage->all.blocks, 1, sign);
-		add(&usage->all.bytes, bytes, sign);
-	}
-	if (mapped_state(mapped) > STORE_BLOCK_STORED)
-		add(&usage->lost_blocks, 1, sign);
-}
-
-void usage_subtract(struct volume_usage *usage, const struct volume_usage *gone)
-{
-	unsigned int id;
-
-	for (id = 0; id < CODEC_COUNT; id++) {
-		add(&usage->codec[id].blocks, gone->codec[id].blocks, -1);
-		add(&usage->codec[id].bytes, gone->codec[id].bytes, -1);
-	}
-	add(&usage->all.blocks, gone->all.blocks, -1);
-	add(&usage->all.bytes, gone->all.bytes, -1);
-	add(&usage->lost_blocks, gone->lost_blocks, -1);
 }

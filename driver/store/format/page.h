@@ -6,16 +6,16 @@
 #include "driver/store/format/entry.h"
 #include "driver/store/format/volume.h"
 
-#define MAP_LEAVES	(DISK_MAX_BLOCKS >> DISK_TREE_SHIFT)
+#define MAP_LEAVES	(DISK_MAX_GRAINS >> DISK_TREE_SHIFT)
 
-static inline u64 map_leaf(u64 block_nr)
+static inline u64 map_leaf(u64 grain_nr)
 {
-	return block_nr >> DISK_TREE_SHIFT;
+	return grain_nr >> DISK_TREE_SHIFT;
 }
 
-static inline u32 map_slot(u64 block_nr)
+static inline u32 map_slot(u64 grain_nr)
 {
-	return block_nr % STORE_MAP_PAGE_BLOCKS;
+	return grain_nr % STORE_MAP_PAGE_GRAINS;
 }
 
 static inline unsigned int tree_levels(enum tree_id tree)
@@ -78,9 +78,5 @@ __le32 page_checksum(const struct geometry *geo, u64 key, const union disk_page 
 bool pointer_valid(const struct geometry *geo, u32 segments, u64 key,
 		   const struct disk_pointer *pointer);
 bool page_valid(const struct geometry *geo, u32 segments, u64 key, const union disk_page *data);
-
-/* Adds @mapped to @usage, or with a @sign of -1 takes it out. */
-void usage_count(struct volume_usage *usage, const struct disk_map_entry *mapped, int sign);
-void usage_subtract(struct volume_usage *usage, const struct volume_usage *gone);
 
 #endif

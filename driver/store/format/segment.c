@@ -93,7 +93,7 @@ bool space_leaf_valid(const struct geometry *geo, const union disk_page *data)
 		const struct disk_space_entry *entry = &data->segments[i];
 
 		if (entry->state >= DISK_SEGMENT_STATES ||
-		    le32_to_cpu(entry->live_bytes) > geo->segment_bytes ||
+		    le32_to_cpu(entry->live_bytes) > segment_max_live(geo) ||
 		    (starts_zone(i) && entry->state && entry->state != DISK_SEGMENT_MAP))
 			return false;
 	}

@@ -41,16 +41,17 @@ int super_decode(struct volume *vol, const void *page, u64 address, bool writabl
 {
 	const struct disk_super *super = page;
 	u64 segments = le64_to_cpu(super->segments);
+	u32 version = le32_to_cpu(super->version);
 
 	if (le64_to_cpu(super->magic) != DISK_SUPER_MAGIC)
 		return store_refuse(why, -ENODATA, "not a dm-lzw volume; run lzwsetup format");
 	if (super->checksum != super_checksum(super) || le64_to_cpu(super->address) != address)
 		return store_refuse(why, -EUCLEAN,
 				    "the superblock is damaged; run lzwsetup repair");
-	if (le32_to_cpu(super->version) != DISK_VERSION)
+	if (!version || version > STORE_FORMAT_VERSION)
 		return store_refuse(why, -EPROTONOSUPPORT,
-				    "the volume has format version %u, and this release reads version %u; use a newer one",
-				    le32_to_cpu(super->version), DISK_VERSION);
+				    "the volume has format version %u, and this release reads up to version %u; use a newer one",
+				    version, STORE_FORMAT_VERSION);
 	if (super->incompat_features)
 		return refuse_feature(super, 2, super->incompat_features, "use a newer release",
 				      why);
@@ -59,6 +60,7 @@ int super_decode(struct volume *vol, const void *page, u64 address, bool writabl
 				      "open it read-only, or use a newer release", why);
 
 	if (!geometry_init(&vol->geo, le64_to_cpu(super->seed), le32_to_cpu(super->block_bytes),
+			   version > 1 ? le32_to_cpu(super->grain_bytes) : 0,
 			   le32_to_cpu(super->segment_shift), le32_to_cpu(super->max_entries)) ||
 	    segments < DISK_MIN_SEGMENTS || segments > DISK_MAX_SEGMENTS)
 		return store_refuse(why, -EUCLEAN,
@@ -128,6 +130,17 @@ static void codecs_encode(const struct codec_list *list, struct disk_codec_list 
 	memcpy(disk->choice, list->choice, list->count * sizeof(list->choice[0]));
 }
 
+static bool packing_decode(struct volume_usage *usage, const struct disk_checkpoint *cp,
+			   u64 disk_bytes)
+{
+	usage->rested.grains = le64_to_cpu(cp->rested.grains);
+	usage->rested.bytes = le64_to_cpu(cp->rested.bytes);
+	usage->trapped_bytes = le64_to_cpu(cp->trapped_bytes);
+	usage->surcharge_bytes = le64_to_cpu(cp->surcharge_bytes);
+	return usage->rested.grains <= DISK_MAX_GRAINS && usage->rested.bytes <= disk_bytes &&
+	       usage->trapped_bytes <= disk_bytes && usage->surcharge_bytes <= disk_bytes;
+}
+
 static bool usage_decode(struct volume *vol, const struct disk_checkpoint *cp)
 {
 	struct volume_usage *usage = &vol->usage;
@@ -135,16 +148,18 @@ static bool usage_decode(struct volume *vol, const struct disk_checkpoint *cp)
 
 	memset(usage, 0, sizeof(*usage));
 	for (i = 0; i < CODEC_COUNT; i++) {
-		usage->codec[i].blocks = le64_to_cpu(cp->usage[i].blocks);
+		usage->codec[i].grains = le64_to_cpu(cp->usage[i].grains);
 		usage->codec[i].bytes = le64_to_cpu(cp->usage[i].bytes);
-		if (usage->codec[i].blocks > DISK_MAX_BLOCKS ||
+		if (usage->codec[i].grains > DISK_MAX_GRAINS ||
 		    usage->codec[i].bytes > vol->disk_bytes)
 			return false;
-		usage->all.blocks += usage->codec[i].blocks;
+		usage->all.grains += usage->codec[i].grains;
 		usage->all.bytes += usage->codec[i].bytes;
 	}
-	usage->lost_blocks = le64_to_cpu(cp->lost_blocks);
-	return usage->all.blocks <= DISK_MAX_BLOCKS && usage->lost_blocks <= DISK_MAX_BLOCKS &&
+	usage->lost_grains = le64_to_cpu(cp->lost_grains);
+	if (volume_packs(vol) && !packing_decode(usage, cp, vol->disk_bytes))
+		return false;
+	return usage->all.grains <= DISK_MAX_GRAINS && usage->lost_grains <= DISK_MAX_GRAINS &&
 	       usage->all.bytes <= vol->disk_bytes;
 }
 
@@ -203,6 +218,9 @@ static bool fields_decode(struct volume *vol, const struct disk_checkpoint *cp)
 	vol->host[sizeof(vol->host) - 1] = '\0';
 	codecs_decode(&vol->codecs, &cp->codecs);
 	codecs_decode(&vol->recompress, &cp->recompress);
+	codecs_decode(&vol->at_rest, &cp->at_rest);
+	if (!volume_packs(vol))
+		vol->at_rest.count = 0;
 	vol->recompress_tag = cp->recompress_tag;
 	vol->low_water_percent = cp->low_water_percent;
 	vol->reserve_halves_open = cp->reserve_halves_open;
@@ -229,11 +247,12 @@ int checkpoint_decode(struct volume *vol, const void *page, struct store_error *
 				    "both checkpoints are damaged; run lzwsetup repair");
 
 	for (id = CODEC_COUNT; id < DISK_CODECS; id++)
-		if (cp->usage[id].blocks)
+		if (cp->usage[id].grains)
 			return store_refuse(why, -EPROTONOSUPPORT,
 					    "the volume holds blocks of the unknown codec %u; use a newer release",
 					    id);
-	if (codec_list_check(&vol->codecs, why->text, sizeof(why->text)))
+	if (codec_list_check(&vol->codecs, why->text, sizeof(why->text)) ||
+	    (vol->at_rest.count && codec_list_check(&vol->at_rest, why->text, sizeof(why->text))))
 		return -EPROTONOSUPPORT;
 	return 0;
 }
@@ -253,7 +272,7 @@ void checkpoint_encode(const struct volume *vol, void *page)
 	cp->next_frame = cpu_to_le64(vol->next_frame);
 	cp->next_sequence = cpu_to_le64(vol->next_sequence);
 	cp->ranges = cpu_to_le64(vol->ranges);
-	cp->lost_blocks = cpu_to_le64(vol->usage.lost_blocks);
+	cp->lost_grains = cpu_to_le64(vol->usage.lost_grains);
 	cp->map_root = vol->roots[TREE_MAP];
 	cp->space_root = vol->roots[TREE_SPACE];
 	cp->free_homes = cpu_to_le64(vol->counts.free_homes);
@@ -269,10 +288,15 @@ void checkpoint_encode(const struct volume *vol, void *page)
 	cp->recompress_tag = vol->recompress_tag;
 	codecs_encode(&vol->codecs, &cp->codecs);
 	codecs_encode(&vol->recompress, &cp->recompress);
+	codecs_encode(&vol->at_rest, &cp->at_rest);
+	cp->rested.grains = cpu_to_le64(vol->usage.rested.grains);
+	cp->rested.bytes = cpu_to_le64(vol->usage.rested.bytes);
+	cp->trapped_bytes = cpu_to_le64(vol->usage.trapped_bytes);
+	cp->surcharge_bytes = cpu_to_le64(vol->usage.surcharge_bytes);
 	if (vol->open)
 		strscpy(cp->host, vol->host, sizeof(cp->host));
 	for (i = 0; i < CODEC_COUNT; i++) {
-		cp->usage[i].blocks = cpu_to_le64(vol->usage.codec[i].blocks);
+		cp->usage[i].grains = cpu_to_le64(vol->usage.codec[i].grains);
 		cp->usage[i].bytes = cpu_to_le64(vol->usage.codec[i].bytes);
 	}
 	for (i = 0; i < vol->log_count; i++)

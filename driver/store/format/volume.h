@@ -15,11 +15,25 @@ enum tree_id {
 	TREE_COUNT
 };
 
-struct volume_usage {
-	struct store_usage codec[CODEC_COUNT];
-	struct store_usage all;		/* their sum */
-	u64 lost_blocks;
+struct amount {
+	u64 grains;
+	u64 bytes;			/* of their records */
 };
+
+struct volume_usage {
+	struct amount codec[CODEC_COUNT];
+	struct amount all;		/* their sum */
+	struct amount rested;
+	u64 lost_grains;
+	u64 trapped_bytes;		/* a part of all.bytes */
+	u64 surcharge_bytes;		/* what record_cost() adds to them */
+};
+
+/* What it takes of the capacity. */
+static inline u64 usage_cost(const struct volume_usage *usage)
+{
+	return usage->all.bytes + usage->surcharge_bytes;
+}
 
 struct space_counts {
 	u64 free_homes;
@@ -44,6 +58,7 @@ struct volume {
 	char host[STORE_HOST_BYTES];
 
 	struct codec_list codecs;
+	struct codec_list at_rest;
 	struct codec_list recompress;
 	u8 recompress_tag;
 	u8 low_water_percent;
@@ -58,6 +73,17 @@ struct volume {
 	u32 log_count;
 	u32 log_segments[DISK_LOG_SEGMENTS];
 };
+
+static inline u32 volume_version(const struct volume *vol)
+{
+	return le32_to_cpu(vol->super.version);
+}
+
+/* Whether it may have packed records, and all that goes with them. */
+static inline bool volume_packs(const struct volume *vol)
+{
+	return volume_version(vol) >= 2;
+}
 
 /* Half of their range is left for the log that follows a checkpoint. */
 static inline bool volume_counters_valid(const struct volume *vol)
@@ -123,6 +149,8 @@ sector_t volume_safe_sectors(const struct volume *vol);
 enum store_space volume_space(const struct volume *vol, u32 segments, enum store_space before);
 /* The most that one write to a group can take from the capacity. */
 u32 volume_group_cost(const struct volume *vol);
+/* What such data adds to used_bytes, with its share of padding and of map pages. */
+u64 usage_disk_bytes(const struct geometry *geo, const struct volume_usage *usage);
 /* Sets all of @info that a checkpoint decides, and leaves the rest. @log_at segments are used up. */
 void volume_describe(const struct volume *vol, u32 log_at, struct store_info *info);
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A shard's cache of groups. It gathers small writes into whole blocks, and keeps
- * decompressed blocks for the reads that follow.
+ * A shard's cache of groups. It gathers small writes into whole grains, and keeps
+ * decompressed grains for the reads that follow.
  */
 #include <linux/hash.h>
 

@@ -4,7 +4,7 @@
 
 #include "driver/store/io/io.h"
 
-#define BASE_GROUPS		4	/* of a shard, as are the next */
+#define BASE_GROUPS		4	/* of a shard, as are the next; or as many runs */
 #define BASE_JOBS		2
 #define MAX_JOBS		512
 #define JOB_BUFFER_BYTES	(112 * SZ_1K)
@@ -73,13 +73,14 @@ void datapath_forget(struct datapath *path)
 			list_del_init(&group->hash_link);
 		mutex_unlock(&shard->lock);
 	}
+	decoded_forget(path);
 }
 
 /* Memory. A block holds the jobs' buffers, the groups' data, the jobs, and the groups. */
 
 static u32 group_bytes(const struct geometry *geo)
 {
-	return block_stride(geo) << geo->group_shift;
+	return grain_stride(geo) << geo->group_shift;
 }
 
 static size_t block_bytes(const struct geometry *geo, const struct shard_block *block)
@@ -106,7 +107,7 @@ static void add_block(struct io_shard *shard, const struct shard_block *block)
 	for (i = 0; i < block->nr_groups; i++) {
 		INIT_LIST_HEAD(&groups[i].hash_link);
 		list_add(&groups[i].link, &shard->lru);
-		for (j = 0; j < BIT(geo->group_shift); j++, data += block_stride(geo))
+		for (j = 0; j < BIT(geo->group_shift); j++, data += grain_stride(geo))
 			groups[i].data[j] = data;
 	}
 	shard->nr_jobs += block->nr_jobs;
@@ -149,7 +150,12 @@ int datapath_grow(struct datapath *path)
 		add_block(shard, extra);
 		shard_unlock(shard);
 	}
-	return windows_grow(path);
+	return windows_grow(path) ?: decoded_grow(path);
+}
+
+bool datapath_wants_more(struct datapath *path)
+{
+	return READ_ONCE(path->decoded_wanted);
 }
 
 void datapath_shrink(struct datapath *path)
@@ -170,6 +176,7 @@ void datapath_shrink(struct datapath *path)
 			free_block(path->rt, &shard->extra);
 	}
 	windows_shrink(path);
+	decoded_shrink(path);
 }
 
 static size_t buckets_bytes(const struct datapath *path)
@@ -180,7 +187,8 @@ static size_t buckets_bytes(const struct datapath *path)
 static int shard_init(struct datapath *path, struct io_shard *shard, u32 buffer_bytes)
 {
 	struct runtime *rt = path->rt;
-	u32 one_group = (fetch_bytes(rt) + output_bytes(&rt->geo)) << rt->geo.group_shift;
+	u32 one_group = (fetch_bytes(rt, true) + output_bytes(&rt->geo)) << rt->geo.group_shift;
+	u32 base_groups = BASE_GROUPS * rt->geo.run_grains;
 	unsigned int i;
 
 	mutex_init(&shard->lock);
@@ -197,13 +205,13 @@ static int shard_init(struct datapath *path, struct io_shard *shard, u32 buffer_
 	shard->writeback.run = writeback_step;
 
 	shard->base = (struct shard_block){
-		.nr_groups = BASE_GROUPS,
+		.nr_groups = base_groups,
 		.nr_jobs = BASE_JOBS,
 		.job_bytes = round_up(one_group + CODEC_SLACK, SZ_4K),
 	};
 	shard->extra = (struct shard_block){
-		.nr_groups = max_t(u32, buffer_bytes / group_bytes(&rt->geo), BASE_GROUPS) -
-			     BASE_GROUPS,
+		.nr_groups = max_t(u32, buffer_bytes / group_bytes(&rt->geo), base_groups) -
+			     base_groups,
 		.nr_jobs = clamp_t(u32, buffer_bytes / BUFFER_BYTES_PER_JOB, 1,
 				   MAX_JOBS / path->nr_shards),
 		.job_bytes = max_t(u32, JOB_BUFFER_BYTES, shard->base.job_bytes),
@@ -220,7 +228,7 @@ int datapath_init(struct datapath *path, struct log *log, u32 buffer_bytes)
 {
 	struct runtime *rt = log->ledger->rt;
 	struct io_shard *shard;
-	int r = 0;
+	int r;
 
 	path->rt = rt;
 	path->ledger = log->ledger;
@@ -236,6 +244,7 @@ int datapath_init(struct datapath *path, struct log *log, u32 buffer_bytes)
 	atomic64_set(&path->stream_end, -1);
 	INIT_LIST_HEAD(&path->turn_queue);
 	INIT_LIST_HEAD(&path->log_queue);
+	r = decoded_init(path, buffer_bytes);
 
 	buffer_bytes /= path->nr_shards;
 	path->bucket_bits = ilog2(buffer_bytes / group_bytes(&rt->geo) + BASE_GROUPS) + 1;
@@ -249,6 +258,7 @@ void datapath_exit(struct datapath *path)
 	struct io_shard *shard;
 
 	windows_shrink(path);
+	decoded_exit(path);
 	for_each_shard(shard, path) {
 		free_block(path->rt, &shard->extra);
 		free_block(path->rt, &shard->base);

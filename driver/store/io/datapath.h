@@ -12,6 +12,7 @@
 
 #define MAX_IO_SHARDS		8
 #define MAX_WINDOWS		8
+#define MAX_DECODED		16
 #define GROUP_WAIT_LISTS	16
 
 /* Groups and jobs that were allocated together. */
@@ -63,6 +64,15 @@ struct window_slot {
 	struct read_window *window;	/* belongs to whoever set the state */
 };
 
+/* A long record as it was last decoded, for whoever reads its other grains. */
+struct decoded_record {
+	struct mutex lock;		/* guards the rest; comes after a worker's tools */
+	u8 *data;			/* only the first one's is always there */
+	struct disk_map_entry mapped;	/* zeros if it holds none */
+	u64 first;
+	u32 grains;
+};
+
 struct datapath {
 	/* Fixed by datapath_init(). */
 	struct runtime *rt;
@@ -73,9 +83,12 @@ struct datapath {
 	unsigned int bucket_bits;
 	unsigned int nr_windows;
 	u32 window_bytes;
+	unsigned int nr_decoded;
 
 	atomic64_t logical_sectors;	/* the ledger's, for those who do not take its lock */
 	struct window_slot windows[MAX_WINDOWS];
+	struct decoded_record decoded[MAX_DECODED];
+	bool decoded_wanted;		/* there are long records, and slots are missing; no lock */
 
 	/* Under the ledger's lock. Each group that becomes dirty gets the next serial. */
 	struct list_head dirty ____cacheline_aligned_in_smp;	/* groups, by serial */
@@ -110,6 +123,10 @@ void datapath_exit(struct datapath *path);
 /* One at a time. Shrinking passes over what is in use. */
 int __must_check datapath_grow(struct datapath *path);
 void datapath_shrink(struct datapath *path);
+/* Has the next growth add slots for decoded long records. */
+void datapath_expect_long(struct datapath *path);
+/* Whether growing would add what only some volumes need. */
+bool datapath_wants_more(struct datapath *path);
 /* Empties the cache. Nothing may be running, or dirty. */
 void datapath_forget(struct datapath *path);
 

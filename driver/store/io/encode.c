@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A writeback's blocks become records, several at once. Their groups are claimed. */
+/* A writeback's grains become records, several at once. Their groups are claimed. */
 #include <linux/string.h>
 
 #include "driver/store/io/io.h"
@@ -8,12 +8,12 @@
 static bool make_mask(const struct geometry *geo, const struct output *output,
 		      enum sector_state state, u8 *mask)
 {
-	const u8 *states = output->group->state + output->block * geo->block_sectors;
+	const u8 *states = output->group->state + output->grain * geo->grain_sectors;
 	bool any = false;
 	u32 i;
 
 	memset(mask, 0, geo->mask_bytes);
-	for (i = 0; i < geo->block_sectors; i++) {
+	for (i = 0; i < geo->grain_sectors; i++) {
 		if (states[i] == state) {
 			mask[i / 8] |= BIT(i % 8);
 			any = true;
@@ -22,16 +22,16 @@ static bool make_mask(const struct geometry *geo, const struct output *output,
 	return any;
 }
 
-/* Gives up the sectors that could not be fetched. Returns the flags of the block's record. */
+/* Gives up the sectors that could not be fetched. Returns the flags of the grain's record. */
 static u64 mark_lost_sectors(const struct geometry *geo, struct output *output)
 {
-	u8 *states = output->group->state + output->block * geo->block_sectors;
-	u8 *data = output->group->data[output->block];
+	u8 *states = output->group->state + output->grain * geo->grain_sectors;
+	u8 *data = output->group->data[output->grain];
 	u64 flags = 0;
 	u32 i;
 
 	output->only_zeros = output->group->tentative;
-	for (i = 0; i < geo->block_sectors; i++, data += STORE_SECTOR_BYTES) {
+	for (i = 0; i < geo->grain_sectors; i++, data += STORE_SECTOR_BYTES) {
 		if (states[i] == SECTOR_UNKNOWN || states[i] == SECTOR_LOST) {
 			states[i] = SECTOR_LOST;
 			memset(data, 0, STORE_SECTOR_BYTES);
@@ -45,7 +45,7 @@ static u64 mark_lost_sectors(const struct geometry *geo, struct output *output)
 	return flags;
 }
 
-/* Zeroing part of a block can make its image larger. The old one with a mask is then better. */
+/* Zeroing part of a grain can make its image larger. The old one with a mask is then better. */
 static void keep_old_image(const struct geometry *geo, struct output *output,
 			   const struct disk_entry *old)
 {
@@ -66,55 +66,149 @@ static void keep_old_image(const struct geometry *geo, struct output *output,
 		make_mask(geo, output, SECTOR_LOST, zeros + geo->mask_bytes);
 	memcpy(record + record_offset(geo, flags, 0), record_part(geo, old, 0), image_bytes);
 	output->entry->data_checksum = old->data_checksum;
-	record_seal(geo, output->entry, entry_block(old->descriptor), flags,
+	record_seal(geo, output->entry, entry_grain(old->descriptor), flags,
 		    entry_codec(old->descriptor), image_bytes, output->sequence);
 }
 
-static const struct disk_entry *old_record(const struct job *job, const struct output *output)
+static const struct fetch *fetch_for(const struct job *job, const struct output *output)
 {
 	const struct fetch *fetch;
 
 	for (fetch = job->fetches; fetch < job->fetches + job->nr_fetches; fetch++)
-		if (fetch->group == output->group && fetch->block == output->block)
-			return fetch->error ? NULL : fetch->record;
+		if (fetch->group == output->group && fetch->grain == output->grain)
+			return fetch->error || !fetch->record ? NULL : fetch;
 	return NULL;
+}
+
+static u64 output_grain(const struct geometry *geo, const struct output *output)
+{
+	return group_grain(geo, output->group, output->grain);
+}
+
+/* Runs */
+
+/* Copies the run that @first begins to @data. False if a grain is zeros, which take no space. */
+static bool gather_run(const struct geometry *geo, const struct output *first, u8 *data)
+{
+	u32 i;
+
+	for (i = 0; i < DISK_RUN_GRAINS; i++) {
+		if (!memchr_inv(first[i].group->data[0], 0, geo->grain_bytes))
+			return false;
+		memcpy(data + i * geo->grain_bytes, first[i].group->data[0], geo->grain_bytes);
+	}
+	return true;
+}
+
+/* The buffers of a run's outputs lie side by side, the last one first. */
+static struct disk_entry *run_buffer(const struct output *first)
+{
+	return first[DISK_RUN_GRAINS - 1].entry;
+}
+
+static void finish_run(const struct geometry *geo, struct output *first,
+		       const struct codec_block blocks[2])
+{
+	struct disk_entry *entry = run_buffer(first);
+	bool packed = run_finish(geo, entry, output_grain(geo, first), blocks, first->sequence);
+	u32 i;
+
+	for (i = 0; i < DISK_RUN_GRAINS; i++) {
+		first[i].in_run = packed && i;
+		first[i].is_noise = blocks[0].codec == CODEC_NONE && blocks[1].codec == CODEC_NONE;
+	}
+	first->begins_run = packed;
+	if (packed)
+		first->entry = entry;
+}
+
+static void encode_runs(struct job *job, struct codec_tools *tools, const struct codec_list *codecs)
+{
+	const struct geometry *geo = &job->shard->path->rt->geo;
+	struct output *output = job->outputs, *firsts[CODEC_BATCH / 2];
+	struct codec_block blocks[CODEC_BATCH];
+	unsigned int count;
+
+	do {
+		for (count = 0; count < CODEC_BATCH && output < job->outputs + job->nr_outputs;
+		     output++) {
+			u8 *data = tools->scratch + count * geo->block_bytes;
+
+			output->begins_run = output->begins_run && gather_run(geo, output, data);
+			if (!output->begins_run)
+				continue;
+			run_prepare(geo, run_buffer(output), data, &blocks[count]);
+			firsts[count / 2] = output;
+			count += 2;
+		}
+		if (count)
+			codec_encode(tools->workspace, codecs, blocks, count, geo->block_bytes);
+		for (; count; count -= 2)
+			finish_run(geo, firsts[count / 2 - 1], &blocks[count - 2]);
+	} while (output < job->outputs + job->nr_outputs);
+}
+
+/* Plain records */
+
+/* Returns false if the output is done with no need of a codec. */
+static bool prepare_plain(const struct job *job, struct output *output, struct codec_block *block,
+			  u64 *flags)
+{
+	const struct geometry *geo = &job->shard->path->rt->geo;
+	const struct fetch *fetch = fetch_for(job, output);
+
+	if (job->errors[output->group_index] || output->begins_run || output->in_run)
+		return false;
+	if (fetch && fetch->unchanged) {
+		output->entry = NULL;
+		return false;
+	}
+
+	*flags = mark_lost_sectors(geo, output);
+	*block = (struct codec_block){
+		.data = output->group->data[output->grain],
+		.image = (u8 *)output->entry + record_offset(geo, *flags, 0),
+		.codec = CODEC_NONE,
+	};
+	if (!*flags && !memchr_inv(block->data, 0, geo->grain_bytes))
+		range_make(geo, output->entry, output_grain(geo, output), 1, output->sequence);
+	else if (output->is_noise)
+		record_finish(geo, output->entry, output_grain(geo, output), 0, block, output->sequence);
+	else
+		return true;
+	return false;
+}
+
+static void finish_plain(const struct job *job, struct output *output,
+			 const struct codec_block *block, u64 flags)
+{
+	const struct fetch *fetch = output->only_zeros ? fetch_for(job, output) : NULL;
+	const struct geometry *geo = &job->shard->path->rt->geo;
+
+	record_finish(geo, output->entry, output_grain(geo, output), flags, block, output->sequence);
+	output->splits = fetch && entry_is_packed(fetch->record->descriptor);
+	if (fetch && !output->splits)
+		keep_old_image(geo, output, fetch->record);
 }
 
 void job_encode(struct job *job, struct codec_tools *tools, const struct codec_list *codecs)
 {
 	const struct geometry *geo = &job->shard->path->rt->geo;
-	struct codec_block blocks[JOB_WRITE_BLOCKS];
-	struct output *outputs[JOB_WRITE_BLOCKS];
-	u64 flags[JOB_WRITE_BLOCKS];
-	unsigned int count = 0, i;
+	struct output *output = job->outputs, *outputs[CODEC_BATCH];
+	struct codec_block blocks[CODEC_BATCH];
+	u64 flags[CODEC_BATCH];
+	unsigned int count, i;
 
-	for (i = 0; i < job->nr_outputs; i++) {
-		struct output *output = &job->outputs[i];
-		const u8 *data = output->group->data[output->block];
-
-		if (job->errors[output->group_index])
-			continue;
-		flags[count] = mark_lost_sectors(geo, output);
-		if (!flags[count] && !memchr_inv(data, 0, geo->block_bytes)) {
-			range_make(geo, output->entry, group_block(geo, output->group, output->block),
-				   1, output->sequence);
-			continue;
+	encode_runs(job, tools, codecs);
+	do {
+		for (count = 0; count < CODEC_BATCH && output < job->outputs + job->nr_outputs;
+		     output++) {
+			outputs[count] = output;
+			count += prepare_plain(job, output, &blocks[count], &flags[count]);
 		}
-		blocks[count].data = data;
-		blocks[count].image = (u8 *)output->entry + record_offset(geo, flags[count], 0);
-		outputs[count++] = output;
-	}
-
-	for (i = 0; i < count; i++) {
-		struct output *output = outputs[i];
-		const struct disk_entry *old = output->only_zeros ? old_record(job, output) : NULL;
-
-		if (!(i % CODEC_BATCH))
-			codec_encode(tools->workspace, codecs, &blocks[i],
-				     min_t(unsigned int, count - i, CODEC_BATCH));
-		record_finish(geo, output->entry, group_block(geo, output->group, output->block),
-			      flags[i], &blocks[i], output->sequence);
-		if (old)
-			keep_old_image(geo, output, old);
-	}
+		if (count)
+			codec_encode(tools->workspace, codecs, blocks, count, geo->grain_bytes);
+		for (i = 0; i < count; i++)
+			finish_plain(job, outputs[i], &blocks[i], flags[i]);
+	} while (output < job->outputs + job->nr_outputs);
 }

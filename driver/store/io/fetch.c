@@ -17,14 +17,15 @@ static struct runtime *job_runtime(const struct job *job)
 	return job->shard->path->rt;
 }
 
-u32 fetch_bytes(const struct runtime *rt)
+u32 fetch_bytes(const struct runtime *rt, bool packs)
 {
-	return rt->geo.max_record_bytes + 2 * rt->host->sector_bytes;
+	return (packs ? rt->geo.max_record_bytes : rt->geo.max_plain_bytes) +
+	       2 * rt->host->sector_bytes;
 }
 
 u32 output_bytes(const struct geometry *geo)
 {
-	return round_up(geo->max_record_bytes + CODEC_SLACK, 8);
+	return round_up(geo->max_plain_bytes + CODEC_SLACK, 8);
 }
 
 /* Planning */
@@ -39,7 +40,7 @@ void job_clear_fetches(struct job *job)
 static struct store_io record_read(const struct job *job, const struct disk_map_entry *mapped)
 {
 	u32 sector_bytes = job_runtime(job)->host->sector_bytes;
-	u64 address = le64_to_cpu(mapped->address), start = round_down(address, sector_bytes);
+	u64 address = mapped_address(mapped), start = round_down(address, sector_bytes);
 	struct store_io io;
 
 	io = io_read(start, round_up(address + mapped_bytes(mapped), sector_bytes) - start, NULL);
@@ -67,41 +68,80 @@ static void plan_read(struct job *job, struct fetch *fetch, u32 spare)
 		io->bytes = own.offset + own.bytes - io->offset;
 	}
 	fetch->record = (const void *)((u8 *)io->data +
-				       (le64_to_cpu(fetch->mapped.address) - io->offset));
+				       (mapped_address(&fetch->mapped) - io->offset));
 }
 
-/* The record as a large read has fetched it, unless the block has changed since. */
-static const struct disk_entry *find_in_window(const struct job *job, u64 block_nr,
+/* The record as a large read has fetched it, unless the grain has changed since. */
+static const struct disk_entry *find_in_window(const struct job *job, u64 grain_nr,
 					       const struct disk_map_entry *mapped)
 {
 	const struct window_content *window = job->request ? job->request->window : NULL;
 
-	if (!window || block_nr - window->first_block >= window->nr_blocks ||
-	    memcmp(mapped, &window->mapped[block_nr - window->first_block], sizeof(*mapped)))
+	if (!window || grain_nr - window->first_grain >= window->nr_grains ||
+	    memcmp(mapped, &window->mapped[grain_nr - window->first_grain], sizeof(*mapped)))
 		return NULL;
-	return window->records[block_nr - window->first_block];
+	return window->records[grain_nr - window->first_grain];
 }
 
-static void plan_block(struct job *job, struct group *group, u32 block,
-		       const struct disk_map_entry *mapped, u32 spare)
+/* Fills the grain's unknown sectors from @decoded, which is NULL if it has no record. */
+static void merge(const struct geometry *geo, const struct fetch *fetch, const u8 *decoded)
 {
-	struct fetch *fetch = &job->fetches[job->nr_fetches++];
-	struct runtime *rt = job_runtime(job);
+	u8 *state = fetch->group->state + fetch->grain * geo->grain_sectors;
+	const struct disk_entry *record = fetch->record;
+	u8 *data = fetch->group->data[fetch->grain];
+	u32 i;
+
+	for (i = 0; i < geo->grain_sectors; i++) {
+		u32 offset = i << STORE_SECTOR_SHIFT;
+
+		if (state[i] != SECTOR_UNKNOWN)
+			continue;
+		state[i] = SECTOR_CLEAN;
+		if (mapped_state(&fetch->mapped) > STORE_GRAIN_STORED ||
+		    (record && record_masks(geo, record, DISK_ENTRY_LOST_MASK, i)))
+			state[i] = SECTOR_LOST;
+		else if (!decoded || (record && record_masks(geo, record, DISK_ENTRY_ZERO_MASK, i)))
+			memset(data + offset, 0, STORE_SECTOR_BYTES);
+		else if (decoded != data)
+			memcpy(data + offset, decoded + offset, STORE_SECTOR_BYTES);
+	}
+}
+
+/* Serves a read from a long record that is still decoded. */
+static bool take_decoded(const struct fetch *fetch, u64 grain_nr)
+{
+	struct datapath *path = fetch->job->shard->path;
+	struct decoded_record *held;
+	const u8 *decoded = decoded_get(path, grain_nr, &fetch->mapped, &held);
+
+	if (!decoded)
+		return false;
+	merge(&path->rt->geo, fetch, decoded);
+	decoded_put(held);
+	runtime_count(path->rt, COUNT_BLOCK_HITS, 1);
+	return true;
+}
+
+/* The record, if the job fetches it for another grain. */
+static const struct disk_entry *find_planned(const struct job *job,
+					     const struct disk_map_entry *mapped)
+{
+	const struct fetch *fetch = job->fetches + job->nr_fetches;
+
+	while (mapped_sharers(mapped) > 1 && fetch-- > job->fetches)
+		if (fetch->record && mapped_same_record(&fetch->mapped, mapped))
+			return fetch->record;
+	return NULL;
+}
+
+static void plan_record(struct job *job, struct fetch *fetch, u64 grain_nr, u32 spare)
+{
+	const struct disk_map_entry *mapped = &fetch->mapped;
 	u32 bytes = mapped_bytes(mapped);
 
-	fetch->job = job;
-	fetch->group = group;
-	fetch->block = block;
-	fetch->mapped = *mapped;
-	fetch->record = NULL;
-	fetch->error = 0;
-	fetch->read.io.bytes = 0;
-	if (mapped_state(mapped) != STORE_BLOCK_STORED)
-		return;
-
-	runtime_count(rt, COUNT_BLOCK_MISSES, 1);
-	fetch->record = find_in_window(job, group_block(&rt->geo, group, block), mapped);
-	if (!fetch->record && log_peek(job->shard->path->log, le64_to_cpu(mapped->address), bytes,
+	runtime_count(job_runtime(job), COUNT_BLOCK_MISSES, 1);
+	fetch->record = find_in_window(job, grain_nr, mapped);
+	if (!fetch->record && log_peek(job->shard->path->log, mapped_address(mapped), bytes,
 				       job->buffer + job->high - bytes))
 		fetch->record = job_allocate(job, bytes);
 	if (fetch->record)
@@ -110,34 +150,68 @@ static void plan_block(struct job *job, struct group *group, u32 block,
 		plan_read(job, fetch, spare);
 }
 
-int job_plan(struct job *job, struct group *group, unsigned int blocks, struct wait_point *wait)
+static void plan_grain(struct job *job, struct group *group, u32 grain,
+		       const struct disk_map_entry *mapped, u32 spare)
 {
-	struct disk_map_entry mapped[GROUP_MAX_BLOCKS];
-	u32 count = hweight8(blocks), needed = 0, first, spare, i;
+	u64 grain_nr = group_grain(&job_runtime(job)->geo, group, grain);
+	struct fetch *fetch = &job->fetches[job->nr_fetches];
+
+	fetch->job = job;
+	fetch->group = group;
+	fetch->grain = grain;
+	fetch->mapped = *mapped;
+	fetch->record = NULL;
+	fetch->unchanged = false;
+	fetch->error = 0;
+	fetch->read.io.bytes = 0;
+	if (mapped_state(mapped) == STORE_GRAIN_STORED) {
+		fetch->record = find_planned(job, mapped);
+		if (!fetch->record && job->request && take_decoded(fetch, grain_nr))
+			return;
+		if (!fetch->record)
+			plan_record(job, fetch, grain_nr, spare);
+	}
+	job->nr_fetches++;
+}
+
+int job_plan(struct job *job, struct group *group, unsigned int grains, struct wait_point *wait)
+{
+	struct disk_map_entry mapped[GROUP_MAX_GRAINS];
+	u32 count = hweight8(grains), needed = 0, first, spare, i;
 	struct runtime *rt = job_runtime(job);
 	int r;
 
-	if (!blocks)
+	if (!grains)
 		return 0;
-	first = __ffs(blocks);
-	r = map_lookup(job->shard->path->map, group_block(&rt->geo, group, first), count, mapped,
+	first = __ffs(grains);
+	r = map_lookup(job->shard->path->map, group_grain(&rt->geo, group, first), count, mapped,
 		       wait);
 	if (r)
 		return r;
 	for (i = 0; i < count; i++)
-		needed += mapped_bytes(&mapped[i]) + 2 * rt->host->sector_bytes;
-	if (needed > job->high - job->low || job->nr_fetches + count > JOB_BLOCKS)
+		if (!find_planned(job, &mapped[i]))
+			needed += mapped_bytes(&mapped[i]) + 2 * rt->host->sector_bytes;
+	if (needed > job->high - job->low || job->nr_fetches + count > JOB_GRAINS)
 		return -ENOBUFS;
 
-	spare = (job->high - job->low - needed) / GROUP_MAX_BLOCKS;
+	spare = (job->high - job->low - needed) / GROUP_MAX_GRAINS;
 	for (i = 0; i < count; i++)
-		plan_block(job, group, first + i, &mapped[i], spare);
+		plan_grain(job, group, first + i, &mapped[i], spare);
 	return 0;
 }
 
 /* Reading */
 
 static void read_done(struct store_worker *worker, struct async_io *async, int error);
+
+static bool is_first_of_record(const struct fetch *fetch)
+{
+	const struct fetch *first = fetch->job->fetches;
+
+	while (first->record != fetch->record)
+		first++;
+	return first == fetch;
+}
 
 /*
  * Each record whose read has failed gets another, of its own. Those come one at a
@@ -149,10 +223,10 @@ static bool read_again(struct job *job)
 		struct fetch *fetch = &job->fetches[job->retried++];
 		struct store_io *io = &fetch->read.io;
 
-		if (!fetch->error)
+		if (!fetch->error || !is_first_of_record(fetch))
 			continue;
 		*io = record_read(job, &fetch->mapped);
-		io->data = (u8 *)fetch->record - (le64_to_cpu(fetch->mapped.address) - io->offset);
+		io->data = (u8 *)fetch->record - (mapped_address(&fetch->mapped) - io->offset);
 		atomic_set(&job->nr_reads, 1);
 		async_start(job_runtime(job), &fetch->read, read_done);
 		return true;
@@ -173,11 +247,16 @@ static void read_done(struct store_worker *worker, struct async_io *async, int e
 	const u8 *start = async->io.data, *end = start + async->io.bytes;
 	struct job *job = own->job;
 
-	own->error = 0;
-	for (fetch = job->fetches; error && fetch < job->fetches + job->nr_fetches; fetch++) {
+	if (!error && !own->error) {
+		put_read(worker, job);
+		return;
+	}
+	for (fetch = job->fetches; fetch < job->fetches + job->nr_fetches; fetch++) {
 		const u8 *record = (const u8 *)fetch->record;
 
-		if (record && record < end && record + mapped_bytes(&fetch->mapped) > start)
+		if (fetch->record == own->record)
+			fetch->error = 0;
+		if (error && record && record < end && record + mapped_bytes(&fetch->mapped) > start)
 			fetch->error = error == -ENODATA ? error : -EIO;
 	}
 	put_read(worker, job);
@@ -202,48 +281,48 @@ void job_fetch(struct store_worker *worker, struct job *job,
 
 /* Decoding */
 
-/* Fills the block's unknown sectors from @decoded, which is NULL for zeros. */
-static void merge(const struct geometry *geo, const struct fetch *fetch, const u8 *decoded)
+/* Whether the grain's dirty sectors hold what its record says of them. */
+static bool is_unchanged(const struct geometry *geo, const struct fetch *fetch, const u8 *decoded)
 {
-	u8 *state = fetch->group->state + fetch->block * geo->block_sectors;
-	const struct disk_entry *record = fetch->record;
-	u8 *data = fetch->group->data[fetch->block];
+	const u8 *state = fetch->group->state + fetch->grain * geo->grain_sectors;
+	const u8 *data = fetch->group->data[fetch->grain];
 	u32 i;
 
-	for (i = 0; i < geo->block_sectors; i++) {
+	for (i = 0; i < geo->grain_sectors; i++) {
 		u32 offset = i << STORE_SECTOR_SHIFT;
 
-		if (state[i] != SECTOR_UNKNOWN)
+		if (state[i] != SECTOR_DIRTY)
 			continue;
-		state[i] = SECTOR_CLEAN;
-		if (record ? record_masks(geo, record, DISK_ENTRY_LOST_MASK, i) :
-			     mapped_state(&fetch->mapped) != STORE_BLOCK_ZERO)
-			state[i] = SECTOR_LOST;
-		else if (!record || record_masks(geo, record, DISK_ENTRY_ZERO_MASK, i))
-			memset(data + offset, 0, STORE_SECTOR_BYTES);
-		else if (decoded != data)
-			memcpy(data + offset, decoded + offset, STORE_SECTOR_BYTES);
+		if (record_masks(geo, fetch->record, DISK_ENTRY_LOST_MASK, i))
+			return false;
+		if (record_masks(geo, fetch->record, DISK_ENTRY_ZERO_MASK, i) ?
+		    !!memchr_inv(data + offset, 0, STORE_SECTOR_BYTES) :
+		    !!memcmp(data + offset, decoded + offset, STORE_SECTOR_BYTES))
+			return false;
 	}
+	return true;
 }
 
-bool fetch_decode(struct codec_tools *tools, struct fetch *fetch, bool keep)
+const u8 *fetch_decode(struct decoder *decoder, struct fetch *fetch, bool keep)
 {
 	const struct geometry *geo = &job_runtime(fetch->job)->geo;
 	const struct disk_entry *record = fetch->record;
-	bool whole = block_states(geo, fetch->group, fetch->block) == BIT(SECTOR_UNKNOWN);
-	u8 *decoded = whole && keep ? fetch->group->data[fetch->block] : tools->scratch;
-	u64 block_nr = group_block(geo, fetch->group, fetch->block);
+	bool whole = grain_states(geo, fetch->group, fetch->grain) == BIT(SECTOR_UNKNOWN);
+	const u8 *decoded = NULL;
 
-	if (!fetch->error && record &&
-	    (!record_matches(geo, record, block_nr, &fetch->mapped) ||
-	     record_decode(geo, tools->workspace, record, decoded)))
-		fetch->error = -EBADMSG;
+	if (!fetch->error && record) {
+		decoded = decoder_grain(decoder, record, group_grain(geo, fetch->group, fetch->grain),
+					&fetch->mapped,
+					whole && keep ? fetch->group->data[fetch->grain] : NULL);
+		fetch->error = decoded ? 0 : -EBADMSG;
+	}
 	if (fetch->error)
-		return false;
-	if (whole && !keep && record && !entry_has(record->descriptor, DISK_ENTRY_MASKS))
-		return true;
+		return NULL;
+	if (record && whole && !keep && !entry_has(record->descriptor, DISK_ENTRY_MASKS))
+		return decoded;
+	fetch->unchanged = record && fetch->group->tentative && is_unchanged(geo, fetch, decoded);
 	merge(geo, fetch, decoded);
-	return false;
+	return NULL;
 }
 
 void job_report(const struct job *job)
@@ -252,7 +331,7 @@ void job_report(const struct job *job)
 	const struct fetch *fetch;
 
 	for (fetch = job->fetches; fetch < job->fetches + job->nr_fetches; fetch++)
-		if (fetch->error)
-			runtime_report_block(rt, group_block(&rt->geo, fetch->group, fetch->block),
+		if (fetch->error && is_first_of_record(fetch))
+			runtime_report_grain(rt, group_grain(&rt->geo, fetch->group, fetch->grain),
 					     &fetch->mapped, fetch->error);
 }

@@ -8,8 +8,9 @@
  *   discard.c    a discard of whole groups goes straight to the log
  *   write.c      a write goes into the cache
  *   writeback.c  dirty groups go from the cache to the log
- *   encode.c     blocks become records
- *   fetch.c      records are read and decoded
+ *   encode.c     grains become records
+ *   fetch.c      records are read, and fill what groups lack
+ *   decode.c     each is decoded once
  *   step.c       what follows a request's step
  *   flush.c      a flush waits for the groups, and then for the log
  *   order.c      what is written in order stays in order
@@ -21,11 +22,12 @@
 #ifndef DM_LZW_IO_IO_H
 #define DM_LZW_IO_IO_H
 
+#include "driver/store/format/record.h"
 #include "driver/store/io/datapath.h"
 
-#define JOB_BLOCKS		32
-#define JOB_WRITE_BLOCKS	(2 * CODEC_BATCH)
-#define WINDOW_BLOCKS		(STORE_LARGE_READ_BYTES / SZ_4K + 1)
+#define JOB_GRAINS		48
+#define JOB_WRITE_GRAINS	(CODEC_BATCH * DISK_RUN_GRAINS)
+#define WINDOW_GRAINS		(STORE_LARGE_READ_BYTES / SZ_4K + 1)
 
 enum sector_state {
 	SECTOR_UNKNOWN,		/* not read yet */
@@ -48,7 +50,7 @@ struct group {
 	bool claimed;
 	bool awaited;
 	bool deferred;
-	u8 *data[GROUP_MAX_BLOCKS];	/* each with CODEC_SLACK */
+	u8 *data[GROUP_MAX_GRAINS];	/* each with CODEC_SLACK */
 	u8 state[GROUP_MAX_SECTORS];
 };
 
@@ -59,24 +61,29 @@ struct span {
 	u32 end;
 };
 
-/* One block to bring into the cache. */
+/* One grain to bring into the cache. */
 struct fetch {
 	struct job *job;
 	struct group *group;
-	u32 block;			/* within the group */
+	u32 grain;			/* within the group */
 	struct disk_map_entry mapped;
 	const struct disk_entry *record;	/* NULL if it has none */
+	bool unchanged;			/* the grain has been written with what it held */
 	int error;			/* -EBADMSG for damage, or the disk's error */
 	struct async_io read;		/* may cover the next fetches too; or has no bytes */
 };
 
-/* One block to log. */
+/* One grain to log. */
 struct output {
 	struct group *group;
 	unsigned int group_index;	/* within the job */
-	u32 block;
-	struct disk_entry *entry;
+	u32 grain;
+	struct disk_entry *entry;	/* NULL once there is nothing to log for it */
 	u64 sequence;
+	bool begins_run;		/* it may share a record with the next two */
+	bool in_run;			/* it does, and is not the first */
+	bool is_noise;
+	bool splits;			/* it takes its grain out of a packed record */
 	bool saw_damage;		/* in its old record */
 	bool only_zeros;		/* are what was written to it */
 };
@@ -94,29 +101,30 @@ struct job {
 	u32 low;			/* reads fill it from the start, and */
 	u32 high;			/* all else from the end */
 
-	struct group *groups[JOB_BLOCKS];
+	struct group *groups[JOB_GRAINS];
 	unsigned int nr_groups;
 	unsigned int cursor;		/* the next group or fetch of the step that is under way */
 
-	struct fetch fetches[JOB_BLOCKS];
+	bool packs;			/* as the runtime had it when a writeback began */
+	struct fetch fetches[JOB_GRAINS];
 	unsigned int nr_fetches;
 	struct fetch *leader;		/* whose read the next fetch may join */
 	atomic_t nr_reads;		/* in flight */
 	unsigned int retried;		/* fetches that have had their second try */
 
-	struct output outputs[JOB_WRITE_BLOCKS];
+	struct output outputs[JOB_WRITE_GRAINS];
 	unsigned int nr_outputs;
-	int errors[JOB_WRITE_BLOCKS];	/* of a writeback's groups */
+	int errors[JOB_WRITE_GRAINS];	/* of a writeback's groups */
 	unsigned int nr_ended;		/* of those groups */
 	u64 serial;			/* of the first, if its place in the log matters; or 0 */
 };
 
 /* What a large read has fetched for its parts. It does not change while they run. */
 struct window_content {
-	u64 first_block;
-	u32 nr_blocks;
-	struct disk_map_entry mapped[WINDOW_BLOCKS];
-	const struct disk_entry *records[WINDOW_BLOCKS];	/* NULL if it is not there */
+	u64 first_grain;
+	u32 nr_grains;
+	struct disk_map_entry mapped[WINDOW_GRAINS];
+	const struct disk_entry *records[WINDOW_GRAINS];	/* NULL if it is not there */
 };
 
 static inline struct store_request *request_of(struct store_task *task)
@@ -133,9 +141,9 @@ static inline int take_error(struct store_task *task)
 	return error;
 }
 
-static inline u64 group_block(const struct geometry *geo, const struct group *group, u32 block)
+static inline u64 group_grain(const struct geometry *geo, const struct group *group, u32 grain)
 {
-	return (group->nr << geo->group_shift) + block;
+	return (group->nr << geo->group_shift) + grain;
 }
 
 static inline u64 group_leaf(const struct geometry *geo, u64 group_nr)
@@ -153,16 +161,22 @@ static inline unsigned int group_states(const struct group *group, u32 first, u3
 	return states;
 }
 
-static inline unsigned int block_states(const struct geometry *geo, const struct group *group,
-					u32 block)
+static inline unsigned int grain_states(const struct geometry *geo, const struct group *group,
+					u32 grain)
 {
-	return group_states(group, block * geo->block_sectors, (block + 1) * geo->block_sectors);
+	return group_states(group, grain * geo->grain_sectors, (grain + 1) * geo->grain_sectors);
 }
 
 static inline void group_set(struct group *group, u32 first, u32 end, enum sector_state state)
 {
 	while (first < end)
 		group->state[first++] = state;
+}
+
+/* What is best encoded together. */
+static inline unsigned int write_batch_grains(const struct geometry *geo)
+{
+	return geo->run_grains > 1 ? JOB_WRITE_GRAINS : 2 * CODEC_BATCH;
 }
 
 static inline bool group_is_stalled(const struct group *group)
@@ -186,27 +200,60 @@ void windows_shrink(struct datapath *path);
 /* encode.c: fills in the entries of the outputs whose groups have no error. */
 void job_encode(struct job *job, struct codec_tools *tools, const struct codec_list *codecs);
 
+/* decode.c. None needs a lock. */
+
+/* It holds the worker's tools, and remembers the last record. */
+struct decoder {
+	struct datapath *path;
+	struct codec_tools *tools;
+	const struct disk_entry *record;
+	int error;			/* of that */
+	unsigned int blocks;		/* a bit for each of a run's that the scratch has */
+	struct decoded_record *held;	/* which has it, if it is long */
+};
+
+struct decoder decoder_begin(struct store_worker *worker, struct datapath *path);
+/* Lets go of the last record, but keeps the tools. */
+void decoder_forget(struct decoder *decoder);
+void decoder_end(struct decoder *decoder);
+/*
+ * Returns the grain's data without its masks, which is valid until the next call; or
+ * NULL if the record is damaged. A plain record is decoded @to, if that is given.
+ */
+const u8 *decoder_grain(struct decoder *decoder, const struct disk_entry *record, u64 grain_nr,
+			const struct disk_map_entry *mapped, u8 *to);
+/* The same if a long record is still decoded, and else NULL. Put *@held after a success. */
+const u8 *decoded_get(struct datapath *path, u64 grain_nr, const struct disk_map_entry *mapped,
+		      struct decoded_record **held);
+void decoded_put(struct decoded_record *held);
+
+int __must_check decoded_init(struct datapath *path, u32 buffer_bytes);
+void decoded_exit(struct datapath *path);
+int __must_check decoded_grow(struct datapath *path);
+void decoded_shrink(struct datapath *path);
+void decoded_forget(struct datapath *path);
+
 /* fetch.c. None needs a lock. */
 
-/* The most buffer that fetching one block takes, and that a new record takes. */
-u32 fetch_bytes(const struct runtime *rt);
+/* The most buffer that fetching one grain takes, and that a new record takes. */
+u32 fetch_bytes(const struct runtime *rt, bool packs);
 u32 output_bytes(const struct geometry *geo);
 void job_clear_fetches(struct job *job);
 /*
- * Plans to fetch the blocks of @group that have a bit in @blocks. The job must
+ * Plans to fetch the grains of @group that have a bit in @grains. The job must
  * count as a fetcher. Plans nothing if it fails: as map_lookup() does, or with
  * -ENOBUFS if the job is full.
  */
-int __must_check job_plan(struct job *job, struct group *group, unsigned int blocks,
+int __must_check job_plan(struct job *job, struct group *group, unsigned int grains,
 			  struct wait_point *wait);
 /* Reads what was planned, and then calls @fetched; at once if there is nothing to read. */
 void job_fetch(struct store_worker *worker, struct job *job,
 	       void (*fetched)(struct store_worker *worker, struct job *job));
 /*
  * Decodes into the sectors that were unknown. Those of a failed fetch stay so.
- * Without @keep they may too, and true says that the scratch block has them.
+ * Without @keep they may too, and it then returns where the grain's data is.
  */
-bool fetch_decode(struct codec_tools *tools, struct fetch *fetch, bool keep);
+const u8 *fetch_decode(struct decoder *decoder, struct fetch *fetch, bool keep);
 /* Counts and reports the fetches that failed. */
 void job_report(const struct job *job);
 
@@ -299,8 +346,8 @@ void shard_post_writeback(struct io_shard *shard);
 struct span span_at(const struct store_request *request, sector_t done);
 /* Moves the span's bytes between the request and the group, which is claimed. */
 void span_copy(const struct span *span, struct group *group, struct store_request *request);
-/* The same for a span within one block, whose content is at @data. */
-void span_copy_block(const struct span *span, void *data, struct store_request *request);
+/* The same for a span within one grain, whose content is at @data. */
+void span_copy_grain(const struct span *span, const u8 *data, struct store_request *request);
 void request_end(struct store_request *request, int error);
 
 #endif

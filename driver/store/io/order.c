@@ -3,7 +3,7 @@
  * What is written in order should lie in order, also when the disk is slower than
  * the writer and much is waiting. So large writes, and those that continue one, take
  * turns to claim their groups, in the order in which they came. And while the log
- * has no room, jobs of whole blocks queue for it.
+ * has no room, jobs of whole grains queue for it.
  */
 #include "driver/store/io/io.h"
 

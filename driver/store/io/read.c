@@ -25,7 +25,7 @@ static int claim_groups(struct io_shard *shard, struct store_request *request, s
 	if (line_is_ahead(&shard->readers, &request->task) || !shard_can_read(shard))
 		return -EBUSY;
 	job = job_get(shard, request);
-	while (!r && done < request->nr_sectors && job->nr_groups < JOB_BLOCKS >> geo->group_shift) {
+	while (!r && done < request->nr_sectors && job->nr_groups < JOB_GRAINS >> geo->group_shift) {
 		struct span span = span_at(request, done);
 
 		if (job->nr_groups &&
@@ -80,21 +80,21 @@ static struct span job_span(const struct job *job, unsigned int i)
 	return span_at(request, i ? first - request->sector : request->done_sectors);
 }
 
-/* A bit for each block of which the request needs a sector that group @i lacks. */
-static unsigned int blocks_to_fetch(struct runtime *rt, const struct job *job, unsigned int i)
+/* A bit for each grain of which the request needs a sector that group @i lacks. */
+static unsigned int grains_to_fetch(struct runtime *rt, const struct job *job, unsigned int i)
 {
 	struct span span = job_span(job, i);
-	u32 sectors = rt->geo.block_sectors;
-	unsigned int blocks = 0, block;
+	u32 sectors = rt->geo.grain_sectors;
+	unsigned int grains = 0, grain;
 
-	for (block = span.first >= sectors; block * sectors < span.end; block++) {
-		if (group_states(job->groups[i], max(span.first, block * sectors),
-				 min(span.end, (block + 1) * sectors)) & BIT(SECTOR_UNKNOWN))
-			blocks |= BIT(block);
+	for (grain = span.first >= sectors; grain * sectors < span.end; grain++) {
+		if (group_states(job->groups[i], max(span.first, grain * sectors),
+				 min(span.end, (grain + 1) * sectors)) & BIT(SECTOR_UNKNOWN))
+			grains |= BIT(grain);
 		else
 			runtime_count(rt, COUNT_BLOCK_HITS, 1);
 	}
-	return blocks;
+	return grains;
 }
 
 static void plan_fetches(struct store_worker *worker, struct store_task *task)
@@ -107,7 +107,7 @@ static void plan_fetches(struct store_worker *worker, struct store_task *task)
 
 	while (!r && job->cursor < job->nr_groups) {
 		r = job_plan(job, job->groups[job->cursor],
-			     blocks_to_fetch(worker->rt, job, job->cursor), &wait);
+			     grains_to_fetch(worker->rt, job, job->cursor), &wait);
 		job->cursor += !r;
 	}
 	if (r == -EAGAIN) {
@@ -144,9 +144,9 @@ static bool worth_keeping(const struct job *job, unsigned int i)
 
 /*
  * Copies out the job's group @i. What is not to be kept goes through the worker's
- * scratch block, which is in its CPU's cache, where the group may be in another's.
+ * scratch, which is in its CPU's cache, where the group may be in another's.
  */
-static int deliver_group(struct codec_tools *tools, struct job *job, unsigned int i)
+static int deliver_group(struct decoder *decoder, struct job *job, unsigned int i)
 {
 	struct store_request *request = job->request;
 	const struct geometry *geo = &request->path->rt->geo;
@@ -155,14 +155,15 @@ static int deliver_group(struct codec_tools *tools, struct job *job, unsigned in
 
 	for (; part.first < span.end; part.first = part.end) {
 		struct fetch *fetch = job->fetches + job->cursor;
-		u32 block = part.first >= geo->block_sectors;
+		u32 grain = part.first >= geo->grain_sectors;
 		bool fetched = job->cursor < job->nr_fetches && fetch->group == group &&
-			       fetch->block == block;
+			       fetch->grain == grain;
+		const u8 *data = fetched ? fetch_decode(decoder, fetch, worth_keeping(job, i)) : NULL;
 
-		part.end = min(span.end, (block + 1) * geo->block_sectors);
+		part.end = min(span.end, (grain + 1) * geo->grain_sectors);
 		job->cursor += fetched;
-		if (fetched && fetch_decode(tools, fetch, worth_keeping(job, i)))
-			span_copy_block(&part, tools->scratch, request);
+		if (data)
+			span_copy_grain(&part, data, request);
 		else if (!(group_states(group, part.first, part.end) & UNREADABLE))
 			span_copy(&part, group, request);
 		else
@@ -176,19 +177,19 @@ static void deliver(struct store_worker *worker, struct job *job)
 {
 	struct store_request *request = job->request;
 	struct io_shard *shard = job->shard;
-	struct codec_tools *tools;
+	struct decoder decoder;
 	unsigned int i;
 	int error = 0;
 
-	if (job->nr_fetches > GROUP_MAX_BLOCKS)
+	if (job->nr_fetches > GROUP_MAX_GRAINS)
 		worker_run_batch(worker);
-	tools = tools_get(worker);
+	decoder = decoder_begin(worker, shard->path);
 	for (i = 0; i < job->nr_groups && !error; i++)
-		error = deliver_group(tools, job, i);
+		error = deliver_group(&decoder, job, i);
 	/* After an error, so that all damage is reported. */
 	while (job->cursor < job->nr_fetches)
-		fetch_decode(tools, &job->fetches[job->cursor++], true);
-	tools_put(tools);
+		fetch_decode(&decoder, &job->fetches[job->cursor++], true);
+	decoder_end(&decoder);
 	job_report(job);
 
 	mutex_lock(&shard->lock);

@@ -32,19 +32,19 @@ void span_copy(const struct span *span, struct group *group, struct store_reques
 	u32 at = span->first;
 
 	while (at < span->end) {
-		u32 block = at >= geo->block_sectors;
-		u32 start = block * geo->block_sectors;
-		u32 end = min(span->end, start + geo->block_sectors);
+		u32 grain = at >= geo->grain_sectors;
+		u32 start = grain * geo->grain_sectors;
+		u32 end = min(span->end, start + geo->grain_sectors);
 
 		copy_sectors(request, span->group_nr, at, end,
-			     group->data[block] + ((at - start) << STORE_SECTOR_SHIFT));
+			     group->data[grain] + ((at - start) << STORE_SECTOR_SHIFT));
 		at = end;
 	}
 }
 
-void span_copy_block(const struct span *span, void *data, struct store_request *request)
+void span_copy_grain(const struct span *span, const u8 *data, struct store_request *request)
 {
-	u32 first = span->first % request->path->rt->geo.block_sectors;
+	u32 first = span->first % request->path->rt->geo.grain_sectors;
 
 	copy_sectors(request, span->group_nr, span->first, span->end,
 		     (u8 *)data + (first << STORE_SECTOR_SHIFT));

@@ -25,10 +25,11 @@ bool shard_can_read(const struct io_shard *shard)
 /* Whole groups gain nothing by waiting, and those of two shards would be mixed in the log. */
 bool shard_can_dirty(const struct io_shard *shard)
 {
-	u32 sectors = shard->nr_whole * shard->path->rt->geo.group_sectors;
+	const struct geometry *geo = &shard->path->rt->geo;
+	u32 sectors = shard->nr_whole * geo->group_sectors;
 
 	return shard->nr_dirty < shard->nr_groups / 2 &&
-	       (shard->nr_whole < JOB_WRITE_BLOCKS || sectors < MAX_WHOLE_SECTORS);
+	       (shard->nr_whole < write_batch_grains(geo) || sectors < MAX_WHOLE_SECTORS);
 }
 
 bool shard_is_stalled(const struct io_shard *shard)
@@ -75,7 +76,7 @@ static bool has_whole_batch(const struct io_shard *shard)
 	const struct geometry *geo = &shard->path->rt->geo;
 	const struct group *last = list_last_entry(&shard->whole, struct group, link);
 
-	return shard->nr_whole << geo->group_shift >= JOB_WRITE_BLOCKS ||
+	return shard->nr_whole << geo->group_shift >= write_batch_grains(geo) ||
 	       (shard->nr_whole && group_leaf(geo, last->nr + 1) != group_leaf(geo, last->nr));
 }
 

@@ -5,7 +5,7 @@
  * the order of the disk and across small gaps. Then it goes on as several ordinary
  * reads, side by side, which find their records there.
  *
- * A window only saves requests. If none is free, or a block has changed since, or
+ * A window only saves requests. If none is free, or a grain has changed since, or
  * a read has failed, the ordinary read fetches for itself.
  */
 #include <linux/sort.h>
@@ -27,7 +27,7 @@ enum window_state {
 struct record_place {
 	u64 address;
 	u32 bytes;
-	u32 index;		/* of its block, within the window */
+	u32 index;		/* of its grain, within the window */
 };
 
 /* Records that one request reads. */
@@ -49,7 +49,7 @@ struct read_window {
 	atomic_t error;
 
 	struct window_content content;
-	struct record_place places[WINDOW_BLOCKS];
+	struct record_place places[WINDOW_GRAINS];
 	struct window_run runs[MAX_RUNS];
 	struct store_request parts[MAX_PARTS];
 };
@@ -87,18 +87,18 @@ void window_step(struct store_worker *worker, struct store_task *task)
 	content = &window->content;
 	window->request = request;
 	window->nr_sectors = min_t(sector_t, left, MAX_SECTORS);
-	content->first_block = div_u64(first, geo->block_sectors);
-	content->nr_blocks = geometry_blocks(geo, first + window->nr_sectors) - content->first_block;
+	content->first_grain = div_u64(first, geo->grain_sectors);
+	content->nr_grains = geometry_grains(geo, first + window->nr_sectors) - content->first_grain;
 
-	window->shard = shard_lock(request->path, content->first_block >> geo->group_shift);
+	window->shard = shard_lock(request->path, content->first_grain >> geo->group_shift);
 	window->phase = fetcher_begin(window->shard);
 	shard_unlock(window->shard);
-	map_prefetch(request->path->map, content->first_block + content->nr_blocks - 1);
+	map_prefetch(request->path->map, content->first_grain + content->nr_grains - 1);
 	window->task.run = look_up;
 	look_up(worker, &window->task);
 }
 
-/* 2. Look its blocks up, and read them */
+/* 2. Look its grains up, and read them */
 
 static int by_address(const void *a, const void *b)
 {
@@ -115,14 +115,14 @@ static const struct record_place *list_places(struct read_window *window, u32 *a
 	struct record_place *place = window->places;
 	u32 i;
 
-	for (i = 0; i < content->nr_blocks; i++) {
+	for (i = 0; i < content->nr_grains; i++) {
 		const struct disk_map_entry *mapped = &content->mapped[i];
 
 		content->records[i] = NULL;
-		*place = (struct record_place){ le64_to_cpu(mapped->address), mapped_bytes(mapped), i };
-		if (mapped_state(mapped) == STORE_BLOCK_STORED &&
+		*place = (struct record_place){ mapped_address(mapped), mapped_bytes(mapped), i };
+		if (mapped_state(mapped) == STORE_GRAIN_STORED &&
 		    !log_peek(window->request->path->log, place->address, place->bytes, NULL))
-			*all_bytes += place++->bytes;
+			*all_bytes += place++->bytes / mapped_sharers(mapped);
 	}
 	sort(window->places, place - window->places, sizeof(*place), by_address, NULL);
 	return place;
@@ -189,11 +189,11 @@ static void look_up(struct store_worker *worker, struct store_task *task)
 	struct wait_point wait;
 	u32 done, count;
 
-	for (done = 0; !r && done < content->nr_blocks; done += count) {
-		u64 block_nr = content->first_block + done;
+	for (done = 0; !r && done < content->nr_grains; done += count) {
+		u64 grain_nr = content->first_grain + done;
 
-		count = min(content->nr_blocks - done, STORE_MAP_PAGE_BLOCKS - map_slot(block_nr));
-		r = map_lookup(window->request->path->map, block_nr, count, &content->mapped[done],
+		count = min(content->nr_grains - done, STORE_MAP_PAGE_GRAINS - map_slot(grain_nr));
+		r = map_lookup(window->request->path->map, grain_nr, count, &content->mapped[done],
 			       &wait);
 	}
 	if (r == -EAGAIN) {
@@ -201,7 +201,7 @@ static void look_up(struct store_worker *worker, struct store_task *task)
 		return;
 	}
 	if (r)
-		content->nr_blocks = 0;
+		content->nr_grains = 0;
 	start_runs(worker->rt, window);
 }
 

@@ -39,10 +39,10 @@ static int claim_for_write(struct io_shard *shard, struct store_request *request
 
 /* Returns how many it has claimed, or why not even one. */
 static int claim_groups(struct io_shard *shard, struct store_request *request,
-			struct group *groups[JOB_BLOCKS], struct wait_point *wait)
+			struct group *groups[JOB_GRAINS], struct wait_point *wait)
 {
 	const struct geometry *geo = &shard->path->rt->geo;
-	int most = request->op == STORE_WRITE ? JOB_BLOCKS : 1, count = 0;
+	int most = request->op == STORE_WRITE ? JOB_GRAINS : 1, count = 0;
 	sector_t done = request->done_sectors;
 	int r = runtime_write_error(shard->path->rt);
 
@@ -61,7 +61,7 @@ static int claim_groups(struct io_shard *shard, struct store_request *request,
 void write_step(struct store_worker *worker, struct store_task *task)
 {
 	struct store_request *request = request_of(task);
-	struct group *groups[JOB_BLOCKS];
+	struct group *groups[JOB_GRAINS];
 	struct wait_point wait;
 	struct io_shard *shard;
 	int count, i;

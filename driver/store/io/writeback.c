@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * From the cache to the log, in the order in which things happen: claim some dirty
- * groups, fetch what their blocks lack, compress them, and append each group's
+ * groups, fetch what their grains lack, compress them, and append each group's
  * entries together. The groups stay claimed throughout, so their entries reach the
  * log in the order of the writes.
  *
@@ -15,47 +15,79 @@ static void plan_fetches(struct store_worker *worker, struct store_task *task);
 static void compress(struct store_worker *worker, struct job *job);
 static void append(struct store_worker *worker, struct store_task *task);
 
-/* A bit for each block of @group that has sectors in all of @states. */
-static unsigned int blocks_with(const struct geometry *geo, const struct group *group,
+/* A bit for each grain of @group that has sectors in all of @states. */
+static unsigned int grains_with(const struct geometry *geo, const struct group *group,
 				unsigned int states)
 {
-	unsigned int blocks = 0, block;
+	unsigned int grains = 0, grain;
 
-	for (block = 0; block < BIT(geo->group_shift); block++)
-		if ((block_states(geo, group, block) & states) == states)
-			blocks |= BIT(block);
-	return blocks;
+	for (grain = 0; grain < BIT(geo->group_shift); grain++)
+		if ((grain_states(geo, group, grain) & states) == states)
+			grains |= BIT(grain);
+	return grains;
 }
 
-static unsigned int partial_blocks(const struct geometry *geo, const struct group *group)
+/* On a full volume, a grain that is rewritten as it was must not leave its packed record. */
+static unsigned int grains_to_fetch(const struct geometry *geo, const struct group *group, bool packs)
 {
-	return blocks_with(geo, group, BIT(SECTOR_DIRTY) | BIT(SECTOR_UNKNOWN));
+	return grains_with(geo, group,
+			   BIT(SECTOR_DIRTY) | (packs && group->tentative ? 0 : BIT(SECTOR_UNKNOWN)));
 }
 
 /* 1. Claim */
 
 static bool add_group(struct runtime *rt, struct job *job, struct group *group, u32 *room)
 {
-	unsigned int dirty = blocks_with(&rt->geo, group, BIT(SECTOR_DIRTY)), block;
-	unsigned int partial = partial_blocks(&rt->geo, group);
-	u32 bytes = hweight8(dirty) * output_bytes(&rt->geo) + hweight8(partial) * fetch_bytes(rt);
+	unsigned int dirty = grains_with(&rt->geo, group, BIT(SECTOR_DIRTY)), grain;
+	unsigned int partial = grains_to_fetch(&rt->geo, group, job->packs);
+	u32 bytes = hweight8(dirty) * output_bytes(&rt->geo) +
+		    hweight8(partial) * fetch_bytes(rt, job->packs);
 
-	if (bytes > *room || job->nr_outputs + hweight8(dirty) > JOB_WRITE_BLOCKS)
+	if (bytes > *room || job->nr_outputs + hweight8(dirty) > write_batch_grains(&rt->geo))
 		return false;
 	*room -= bytes;
 	if (partial && job->phase < 0)
 		job->phase = fetcher_begin(job->shard);
 	cache_claim_dirty(job->shard, group);
-	for (block = 0; dirty >> block; block++)
-		if (dirty & BIT(block))
+	for (grain = 0; dirty >> grain; grain++)
+		if (dirty & BIT(grain))
 			job->outputs[job->nr_outputs++] = (struct output){
 				.group = group,
 				.group_index = job->nr_groups,
-				.block = block,
+				.grain = grain,
 				.entry = job_allocate(job, output_bytes(&rt->geo)),
 			};
 	job->errors[job->nr_groups] = 0;
 	job->groups[job->nr_groups++] = group;
+	return true;
+}
+
+static bool can_join_run(const struct geometry *geo, const struct group *group)
+{
+	return group && group->serial && !group->claimed && !group->tentative && !group->deferred &&
+	       group_states(group, 0, geo->group_sectors) == BIT(SECTOR_DIRTY);
+}
+
+/* Adds the group's whole run, if all of that has been written, or else the group alone. */
+static bool add_run(struct runtime *rt, struct job *job, struct group *group, u32 *room)
+{
+	u32 into = map_slot(group->nr) % DISK_RUN_GRAINS, i;
+	struct group *run[DISK_RUN_GRAINS];
+
+	if (rt->geo.run_grains == 1 || map_slot(group->nr) == STORE_MAP_PAGE_GRAINS - 1)
+		return add_group(rt, job, group, room);
+	/* The rest of the run may be on its way. */
+	if (job->nr_groups && (job->nr_outputs + DISK_RUN_GRAINS > JOB_WRITE_GRAINS ||
+			       *room < DISK_RUN_GRAINS * output_bytes(&rt->geo)))
+		return false;
+	for (i = 0; i < DISK_RUN_GRAINS; i++) {
+		run[i] = i == into ? group : cache_find(job->shard, group->nr - into + i);
+		if (!can_join_run(&rt->geo, run[i]))
+			return add_group(rt, job, group, room);
+	}
+	for (i = 0; i < DISK_RUN_GRAINS; i++)
+		add_group(rt, job, run[i], room);
+	job->outputs[job->nr_outputs - DISK_RUN_GRAINS].begins_run = true;
 	return true;
 }
 
@@ -66,9 +98,10 @@ static struct job *claim_groups(struct io_shard *shard)
 	u32 room = job->high;
 	struct group *group;
 
+	job->packs = READ_ONCE(shard->path->rt->packs);
 	do {
 		group = shard_pick_dirty(shard, was_crowded);
-	} while (group && add_group(shard->path->rt, job, group, &room));
+	} while (group && add_run(shard->path->rt, job, group, &room));
 
 	group = job->groups[0];
 	job->serial = job->phase < 0 && !group->tentative ? group->serial : 0;
@@ -94,7 +127,7 @@ void writeback_step(struct store_worker *worker, struct store_task *task)
 	for (i = job->serial ? 0 : 1; i < job->nr_groups; i++)
 		if (!i ||
 		    group_leaf(geo, job->groups[i]->nr) != group_leaf(geo, job->groups[i - 1]->nr))
-			map_prefetch(shard->path->map, group_block(geo, job->groups[i], 0));
+			map_prefetch(shard->path->map, group_grain(geo, job->groups[i], 0));
 	job_clear_fetches(job);
 	job->task.run = plan_fetches;
 	plan_fetches(worker, &job->task);
@@ -110,7 +143,7 @@ static void plan_fetches(struct store_worker *worker, struct store_task *task)
 	for (; job->cursor < job->nr_groups; job->cursor++) {
 		struct group *group = job->groups[job->cursor];
 		int r = take_error(task) ?: job->errors[job->cursor] ?:
-			job_plan(job, group, partial_blocks(&worker->rt->geo, group), &wait);
+			job_plan(job, group, grains_to_fetch(&worker->rt->geo, group, job->packs), &wait);
 
 		if (r == -EAGAIN) {
 			task_wait(worker->rt, task, &wait);
@@ -127,12 +160,12 @@ static void plan_fetches(struct store_worker *worker, struct store_task *task)
 /* What lies past the volume's end is zeros. Were it lost, no write could heal it. */
 static void zero_past_end(const struct geometry *geo, const struct output *output, sector_t end)
 {
-	sector_t first = group_block(geo, output->group, output->block) * geo->block_sectors;
-	u8 *states = output->group->state + output->block * geo->block_sectors;
-	u8 *data = output->group->data[output->block];
+	sector_t first = group_grain(geo, output->group, output->grain) * geo->grain_sectors;
+	u8 *states = output->group->state + output->grain * geo->grain_sectors;
+	u8 *data = output->group->data[output->grain];
 	u64 i;
 
-	for (i = end - min(end, first); i < geo->block_sectors; i++) {
+	for (i = end - min(end, first); i < geo->grain_sectors; i++) {
 		if (states[i] == SECTOR_UNKNOWN || states[i] == SECTOR_LOST) {
 			states[i] = SECTOR_CLEAN;
 			memset(data + (i << STORE_SECTOR_SHIFT), 0, STORE_SECTOR_BYTES);
@@ -144,13 +177,13 @@ static struct output *output_of(struct job *job, const struct fetch *fetch)
 {
 	struct output *output = job->outputs;
 
-	while (output->group != fetch->group || output->block != fetch->block)
+	while (output->group != fetch->group || output->grain != fetch->grain)
 		output++;
 	return output;
 }
 
 /*
- * A block whose old record is damaged gives up the sectors that it lacks, for good.
+ * A grain whose old record is damaged gives up the sectors that it lacks, for good.
  * That takes proof: a checksum that is wrong twice, or a medium that the disk calls
  * bad for as long as patience lasts. Returns whether to fetch once more.
  */
@@ -163,7 +196,7 @@ static bool weigh_failures(const struct geometry *geo, struct job *job)
 		struct output *output;
 
 		/* It has what it needs, from the record or since the rest lies past the end. */
-		if (!(block_states(geo, fetch->group, fetch->block) & BIT(SECTOR_UNKNOWN)))
+		if (!(grain_states(geo, fetch->group, fetch->grain) & BIT(SECTOR_UNKNOWN)))
 			continue;
 		output = output_of(job, fetch);
 		if (fetch->error == -EBADMSG) {
@@ -192,23 +225,24 @@ static void compress(struct store_worker *worker, struct job *job)
 {
 	sector_t end = atomic64_read(&job->shard->path->logical_sectors);
 	const struct geometry *geo = &worker->rt->geo;
-	struct codec_tools *tools;
 	struct codec_list codecs;
+	struct decoder decoder;
 	unsigned int i;
 	bool again;
 
 	worker_run_batch(worker);
-	tools = tools_get(worker);
+	decoder = decoder_begin(worker, job->shard->path);
 	for (i = 0; i < job->nr_fetches; i++)
-		fetch_decode(tools, &job->fetches[i], true);
+		fetch_decode(&decoder, &job->fetches[i], true);
+	decoder_forget(&decoder);
 	for (i = 0; i < job->nr_outputs; i++)
 		zero_past_end(geo, &job->outputs[i], end);
 	again = weigh_failures(geo, job);
 	if (!again) {
 		number_outputs(job, &codecs);
-		job_encode(job, tools, &codecs);
+		job_encode(job, decoder.tools, &codecs);
 	}
-	tools_put(tools);
+	decoder_end(&decoder);
 
 	if (again) {
 		job_clear_fetches(job);
@@ -225,7 +259,7 @@ static void compress(struct store_worker *worker, struct job *job)
 static void defer_group(struct io_shard *shard, struct group *group, int error)
 {
 	struct runtime *rt = shard->path->rt;
-	u64 block_nr = group_block(&rt->geo, group, 0);
+	u64 block_nr = grain_block(&rt->geo, group_grain(&rt->geo, group, 0));
 	bool was_stalled = group_is_stalled(group);
 
 	if (error == -EUCLEAN)
@@ -264,23 +298,47 @@ static void end_group(struct io_shard *shard, struct group *group, int error)
 		request_continue(tentative, tentative->error);
 }
 
+/* Ordering: a write that reaches the log after a repacking has the higher sequence number. */
+static void renumber(struct job *job, struct disk_entry *const *entries, u32 count)
+{
+	struct ledger *ledger = job->shard->path->ledger;
+	u64 sequence;
+	u32 i;
+
+	mutex_lock(&ledger->lock);
+	sequence = ledger->vol.next_sequence;
+	ledger->vol.next_sequence += count;
+	mutex_unlock(&ledger->lock);
+	for (i = 0; i < count; i++)
+		entry_renumber(&ledger->rt->geo, entries[i], sequence + i);
+}
+
 static int append_group(struct job *job, struct wait_point *wait)
 {
 	const struct store_request *tentative = job->groups[job->cursor]->tentative;
-	const struct disk_entry *entries[GROUP_MAX_BLOCKS];
+	struct disk_entry *entries[GROUP_MAX_GRAINS];
 	enum log_admission admission = LOG_RESERVED;
 	const struct output *output;
 	u32 count = 0;
+	int r;
 
 	for (output = job->outputs; output < job->outputs + job->nr_outputs; output++) {
-		if (output->group_index != job->cursor)
+		if (output->group_index == job->cursor && output->in_run)
+			return job->errors[job->cursor - 1];
+		if (output->group_index != job->cursor || !output->entry)
 			continue;
 		entries[count++] = output->entry;
-		/* Zeroing is never refused. It adds a mask at most, which the reserve absorbs. */
+		/* Zeroing within a plain record adds a mask at most, which the reserve absorbs. */
 		if (tentative && !output->only_zeros)
 			admission = tentative->vital ? LOG_VITAL : LOG_TENTATIVE;
+		else if (tentative && output->splits && admission == LOG_RESERVED)
+			admission = LOG_ZEROING;
 	}
-	return log_append_group(job->shard->path->log, entries, count, admission, wait);
+	if (!count)
+		return 0;
+	while ((r = log_append_group(job->shard->path->log, entries, count, admission, wait)) == -ESTALE)
+		renumber(job, entries, count);
+	return r;
 }
 
 static void append(struct store_worker *worker, struct store_task *task)

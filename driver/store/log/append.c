@@ -10,17 +10,19 @@
 
 /* The entries of one change, and what they do to the volume. */
 struct change {
-	const struct disk_entry *entries[GROUP_MAX_BLOCKS];
-	struct disk_item items[GROUP_MAX_BLOCKS];
+	const struct disk_entry *entries[GROUP_MAX_GRAINS];
+	struct disk_item items[GROUP_MAX_GRAINS];
 	u32 count;
+	u32 extents;
 	u32 bytes;
 	u32 homes;
+	struct usage_change usage;
 
 	/* Where they go. */
 	struct log_frame *frame;
 	u64 address;		/* of that frame */
-	u32 offsets[GROUP_MAX_BLOCKS];
-	struct extent_pair *pairs[GROUP_MAX_BLOCKS];
+	u32 offsets[GROUP_MAX_GRAINS];
+	struct extent_pair *pairs[GROUP_MAX_GRAINS][DISK_RUN_GRAINS];
 };
 
 static void call_upkeep(struct log *log)
@@ -55,19 +57,41 @@ static int need_checkpoint(struct log *log, bool needs_segments)
 	return -EAGAIN;
 }
 
-/* Whether a change that has no reservation may add so much. */
-static int admit_growth(struct log *log, s64 growth, enum room_claim claim)
+static bool fits(const struct ledger *ledger, const struct change *change,
+		 enum log_admission admission, bool adds_grain)
 {
-	if (growth <= 0 || growth <= ledger_room(log->ledger, claim))
-		return 0;
+	const struct volume_usage *gone = &change->usage.gone, *added = &change->usage.added;
+	s64 growth = usage_cost(added) - usage_cost(gone) + change->homes * DISK_HOME_BYTES;
+	s64 trapped = added->trapped_bytes - gone->trapped_bytes;
+	enum room_claim claim = adds_grain ? CLAIM_NEW_DATA : CLAIM_OVERWRITE;
+
+	/* Overwriting a part of a record frees nothing until the rest has been repacked. */
+	if (admission == LOG_ZEROING || growth <= trapped)
+		claim = CLAIM_LOAN;
+	else if (admission == LOG_VITAL)
+		claim = CLAIM_VITAL;
+	return admission == LOG_RESERVED || growth <= 0 || growth <= ledger_room(ledger, claim);
+}
+
+/* For a change that does not fit: waits for whatever may yet make room, or refuses it. */
+static int seek_room(struct log *log, enum log_admission admission)
+{
 	/* Homes are counted generously until a checkpoint has taken them. */
 	if (ledger_pending_homes(log->ledger))
 		return need_checkpoint(log, false);
+	if (log->ledger->vol.usage.trapped_bytes > log->trapped_tried) {
+		log->reclaim_awaited = true;
+		call_upkeep(log);
+		return -EAGAIN;
+	}
 	/* The fault that left a segment stuck may have passed. */
 	if (log->stuck_retry_due) {
 		call_upkeep(log);
 		return -EAGAIN;
 	}
+	if (admission == LOG_ZEROING &&
+	    ledger_room(log->ledger, CLAIM_LAST_RESORT) >= log->ledger->vol.geo.max_plain_bytes)
+		return 0;
 	ledger_refused_write(log->ledger);
 	return -ENOSPC;
 }
@@ -81,7 +105,7 @@ static int make_room(struct log *log, const struct change *change)
 	/* Ordering: the new epoch is durable before a frame bears it. */
 	if (log->awaits_epoch || log->paused)
 		return -EAGAIN;
-	if (ledger_pending_entries(ledger) + change->count > log->map->ring_entries)
+	if (ledger_pending_entries(ledger) + change->extents > log->map->ring_entries)
 		return need_checkpoint(log, false);
 	if (change->homes && homes + change->homes > ledger->home_budget)
 		return need_checkpoint(log, !homes);
@@ -91,7 +115,7 @@ static int make_room(struct log *log, const struct change *change)
 	return r == -ENOSPC ? need_checkpoint(log, true) : r;
 }
 
-/* Needs the ledger's lock. The usage is left to the caller. */
+/* Needs the ledger's lock. */
 static void place(struct log *log, struct change *change)
 {
 	u32 i;
@@ -101,8 +125,9 @@ static void place(struct log *log, struct change *change)
 	log->ledger->active.homes += change->homes;
 	for (i = 0; i < change->count; i++) {
 		change->offsets[i] = log_place(log, &change->items[i]);
-		change->pairs[i] = map_count_entry(log->map, &change->items[i]);
+		map_count_entry(log->map, &change->items[i], change->pairs[i]);
 	}
+	usage_apply(&log->ledger->vol.usage, &change->usage);
 }
 
 /* Drops the ledger's lock, and says how to wait if @result asks for it. */
@@ -136,104 +161,111 @@ static void fill(struct map_shard *shard, const struct change *change)
 static void add_entry(struct change *change, const struct disk_entry *entry)
 {
 	change->entries[change->count] = entry;
-	change->items[change->count++] = entry_item(entry);
+	change->items[change->count] = entry_item(entry);
+	change->extents += item_extents(&change->items[change->count++]);
 	change->bytes += entry_bytes(entry->descriptor);
 }
 
-static void count_usage(struct volume_usage *usage, const struct change *change,
-			const struct disk_map_entry *old, u32 nr_old)
+/* Takes the entries that change anything, and works out what they do to the usage. */
+static int weigh(struct log *log, struct change *change, struct disk_entry *const *entries,
+		 u32 count, bool *adds_grain, struct wait_point *wait)
 {
+	struct grain_range range = {
+		.first = entry_grain(entries[0]->descriptor),
+		.count = max_t(u32, count, hweight32(record_grains(entries[0]))),
+	};
+	struct disk_map_entry old[DISK_RUN_GRAINS], next[DISK_RUN_GRAINS] = { };
+	const struct geometry *geo = &log->ledger->rt->geo;
+	bool shared = false;
 	u32 i;
+	int r;
 
-	for (i = 0; i < nr_old; i++)
-		usage_count(usage, &old[i], -1);
-	for (i = 0; i < change->count; i++) {
-		struct disk_map_entry mapped = item_mapped(&change->items[i], 0);
+	r = map_lookup_locked(log->map, range.first, range.count, old, wait);
+	if (r)
+		return r;
+	for (i = 0; i < range.count; i++) {
+		struct disk_item item = entry_item(entries[min(i, count - 1)]);
 
-		if (!entry_has(change->items[i].descriptor, DISK_ENTRY_RANGE))
-			usage_count(usage, &mapped, 1);
+		if (!entry_has(item.descriptor, DISK_ENTRY_RANGE))
+			next[i] = item_mapped(&item, 0);
+		if (i < count && (next[i].attributes || old[i].attributes))
+			add_entry(change, entries[i]);
+		*adds_grain |= next[i].attributes && !old[i].attributes;
+		shared |= mapped_sharers(&old[i]) > 1;
 	}
+	if (shared)
+		return map_weigh_locked(log->map, range, next, &change->usage, wait);
+	usage_count(geo, &change->usage.gone, old, range.count);
+	usage_count(geo, &change->usage.added, next, range.count);
+	return 0;
 }
 
 static int append_group(struct log *log, struct map_shard *shard,
-			const struct disk_entry *const *entries, u32 count,
+			struct disk_entry *const *entries, u32 count,
 			enum log_admission admission, struct wait_point *wait)
 {
-	u64 block_nr = entry_block(entries[0]->descriptor);
-	struct disk_map_entry old[GROUP_MAX_BLOCKS];
 	struct ledger *ledger = log->ledger;
 	struct change change = { };
-	u32 stored = 0, freed = 0, i;
-	bool adds_block = false;
+	bool adds_grain = false;
+	u32 i;
 	int r;
 
-	r = map_lookup_locked(log->map, block_nr, count, old, wait);
-	if (r)
+	r = weigh(log, &change, entries, count, &adds_grain, wait);
+	if (r || !change.count)
 		return r;
-	for (i = 0; i < count; i++) {
-		bool is_record = !entry_has(entries[i]->descriptor, DISK_ENTRY_RANGE);
-
-		if (is_record || old[i].attributes)
-			add_entry(&change, entries[i]);
-		stored += is_record ? entry_bytes(entries[i]->descriptor) : 0;
-		freed += mapped_bytes(&old[i]);
-		adds_block |= is_record && !old[i].attributes;
-	}
-	if (!change.count)
-		return 0;
-	if (adds_block)
-		change.homes = map_homes_needed_locked(log->map, block_nr);
+	if (adds_grain)
+		change.homes = map_homes_needed_locked(log->map, entry_grain(entries[0]->descriptor));
 
 	mutex_lock(&ledger->lock);
 	r = runtime_write_error(ledger->rt);
-	if (!r && admission != LOG_RESERVED)
-		r = admit_growth(log, (s64)stored + change.homes * DISK_HOME_BYTES - freed,
-				 admission == LOG_VITAL ? CLAIM_VITAL :
-				 adds_block ? CLAIM_NEW_DATA : CLAIM_OVERWRITE);
+	if (!r && le64_to_cpu(entries[0]->sequence) < log->sequence_floor)
+		r = -ESTALE;
+	if (!r && !fits(ledger, &change, admission, adds_grain))
+		r = seek_room(log, admission);
 	r = r ?: make_room(log, &change);
-	if (!r) {
+	if (!r)
 		place(log, &change);
-		count_usage(&ledger->vol.usage, &change, old, count);
-	}
 	if (end_hold(log, r, wait))
 		return r;
 
 	fill(shard, &change);
-	runtime_count(ledger->rt, COUNT_STORED_BYTES, stored);
+	for (i = 0; i < change.count; i++)
+		if (!entry_has(change.items[i].descriptor, DISK_ENTRY_RANGE))
+			runtime_count(ledger->rt, COUNT_STORED_BYTES,
+				      entry_bytes(change.items[i].descriptor));
 	return 0;
 }
 
-int log_append_group(struct log *log, const struct disk_entry *const *entries, u32 count,
+int log_append_group(struct log *log, struct disk_entry *const *entries, u32 count,
 		     enum log_admission admission, struct wait_point *wait)
 {
-	struct map_shard *shard = map_lock(log->map, entry_block(entries[0]->descriptor));
+	struct map_shard *shard = map_lock(log->map, entry_grain(entries[0]->descriptor));
 	int r = append_group(log, shard, entries, count, admission, wait);
 
 	map_unlock(shard);
 	return r;
 }
 
-static int append_zeros(struct log *log, struct map_shard *shard, u64 block_nr, u32 blocks,
+static int append_zeros(struct log *log, struct map_shard *shard, u64 grain_nr, u32 grains,
 			struct wait_point *wait)
 {
 	struct ledger *ledger = log->ledger;
-	struct volume_usage gone = { };
 	struct change change = { };
 	struct disk_entry range;
 	int r;
 
-	r = map_measure_locked(log->map, block_nr, blocks, &gone, wait);
-	if (r || !(gone.all.blocks + gone.lost_blocks))
+	r = map_weigh_locked(log->map, (struct grain_range){ grain_nr, grains }, NULL, &change.usage,
+			     wait);
+	if (r || !memcmp(&change.usage.gone, &change.usage.added, sizeof(change.usage.gone)))
 		return r;
 
 	mutex_lock(&ledger->lock);
-	range_make(&ledger->rt->geo, &range, block_nr, blocks, ledger->vol.next_sequence);
+	range_make(&ledger->rt->geo, &range, grain_nr, grains, ledger->vol.next_sequence);
 	add_entry(&change, &range);
 	r = runtime_write_error(ledger->rt) ?: make_room(log, &change);
 	if (!r) {
 		ledger->vol.next_sequence++;
 		place(log, &change);
-		usage_subtract(&ledger->vol.usage, &gone);
 	}
 	if (end_hold(log, r, wait))
 		return r;
@@ -242,10 +274,10 @@ static int append_zeros(struct log *log, struct map_shard *shard, u64 block_nr, 
 	return 0;
 }
 
-int log_append_zeros(struct log *log, u64 block_nr, u32 blocks, struct wait_point *wait)
+int log_append_zeros(struct log *log, u64 grain_nr, u32 grains, struct wait_point *wait)
 {
-	struct map_shard *shard = map_lock(log->map, block_nr);
-	int r = append_zeros(log, shard, block_nr, blocks, wait);
+	struct map_shard *shard = map_lock(log->map, grain_nr);
+	int r = append_zeros(log, shard, grain_nr, grains, wait);
 
 	map_unlock(shard);
 	return r;

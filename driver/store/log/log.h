@@ -67,12 +67,15 @@ struct log {
 	struct workqueue_struct *upkeep_wq;
 	struct work_struct *upkeep_work;
 	bool checkpoint_awaited;
+	bool reclaim_awaited;		/* a write waits for trapped space */
 
 	/* What the owner tells it. */
 	bool awaits_epoch;		/* no frame may be opened yet */
 	bool paused;			/* the same, and all its segments may be replaced */
 	bool starved;			/* the last checkpoint could give it nothing */
 	bool stuck_retry_due;		/* stuck segments are about to be tried again */
+	u64 trapped_tried;		/* so many trapped bytes could not be won back just now */
+	u64 sequence_floor;		/* repacking has used the number before it */
 	u32 segments_given;		/* by the last checkpoint */
 	u64 checkpoint_sequence;	/* the next sequence number, as of that one */
 };
@@ -84,16 +87,18 @@ enum log_admission {
 	LOG_RESERVED,		/* it was promised room, or is never refused */
 	LOG_TENTATIVE,		/* it must fit as it is */
 	LOG_VITAL,		/* the same, with CLAIM_VITAL */
+	LOG_ZEROING,		/* it zeroes a part of a packed record's grain */
 };
 
 /*
- * Logs the entries of one group, which are for consecutive blocks. -EAGAIN: wait.
- * -ENOSPC: no room. Also fails as map_lookup() and runtime_write_error() do.
+ * Logs the entries of one group, which are for consecutive grains, or one run. -EAGAIN:
+ * wait. -ENOSPC: no room. -ESTALE: they need new sequence numbers. Also fails as
+ * map_lookup() and runtime_write_error() do.
  */
-int __must_check log_append_group(struct log *log, const struct disk_entry *const *entries,
+int __must_check log_append_group(struct log *log, struct disk_entry *const *entries,
 				  u32 count, enum log_admission admission, struct wait_point *wait);
 /* The same for zeros within one leaf. Logs nothing if they are zeros already. */
-int __must_check log_append_zeros(struct log *log, u64 block_nr, u32 blocks,
+int __must_check log_append_zeros(struct log *log, u64 grain_nr, u32 grains,
 				  struct wait_point *wait);
 
 /* These two need the lock. */

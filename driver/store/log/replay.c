@@ -5,7 +5,7 @@
  * Frames are taken in order, each whole or not at all. The first that is
  * missing or bad is the end, torn by the crash, unless a later frame says that
  * it had been flushed. Then it was damaged afterward, and is replayed from its
- * list, so that its blocks give their new content or an error, never the old.
+ * list, so that its grains give their new content or an error, never the old.
  */
 #include <linux/sched.h>
 #include <linux/string.h>
@@ -120,13 +120,13 @@ static bool was_flushed(struct reader *reader)
 
 static void replay_item(struct log *log, const struct disk_item *item, u64 address)
 {
-	struct map_shard *shard = map_lock(log->map, entry_block(item->descriptor));
-	struct extent_pair *pair;
+	struct map_shard *shard = map_lock(log->map, entry_grain(item->descriptor));
+	struct extent_pair *pairs[DISK_RUN_GRAINS];
 
 	mutex_lock(&log->ledger->lock);
-	pair = map_count_entry(log->map, item);
+	map_count_entry(log->map, item, pairs);
 	mutex_unlock(&log->ledger->lock);
-	map_enter(shard, pair, item, address);
+	map_enter(shard, pairs, item, address);
 	map_unlock(shard);
 }
 
@@ -135,14 +135,15 @@ static int replay_list(struct reader *reader, const struct disk_item *items, u32
 {
 	const struct geometry *geo = &reader->rt->geo;
 	u64 end = round_down(address, geo->segment_bytes) + geo->segment_bytes, at = address;
-	u32 i;
+	u32 extents = reader->log->ledger->active.entries, i;
 
-	if (address < DISK_END_BYTES || address >= segment_address(geo, reader->vol->segments) ||
-	    reader->log->ledger->active.entries + count > geo->max_entries)
+	if (address < DISK_END_BYTES || address >= segment_address(geo, reader->vol->segments))
 		return -EUCLEAN;
 	for (i = 0; i < count; i++) {
 		at += entry_bytes(items[i].descriptor);
-		if (!item_valid(geo, &items[i]) || at > end)
+		extents += item_extents(&items[i]);
+		if (!item_valid(geo, &items[i]) || item_is_long(&items[i]) || at > end ||
+		    extents > geo->max_entries)
 			return -EUCLEAN;
 	}
 	for (i = 0; i < count; i++) {

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Bringing an overlay and the tree together, leaf by leaf, with the next leaves on their way. */
 #include <linux/sched.h>
+#include <linux/string.h>
 
 #include "driver/store/meta/fold.h"
 
@@ -43,27 +44,36 @@ static const struct extent *fold_next(struct fold *fold)
 
 	if (!fold->lead) {
 		for (; room && (extent = next_of_kind(&fold->ahead, fold->kinds)); fold->lead++)
-			room = tree_want_leaf(fold->trees, TREE_MAP, map_leaf(extent->block_nr));
+			room = tree_want_leaf(fold->trees, TREE_MAP, map_leaf(extent->grain_nr));
 		tree_load_wanted(fold->trees);
 	}
 	fold->lead -= !!fold->lead;
 	return next_of_kind(&fold->walk, fold->kinds);
 }
 
-static int fold_record(struct trees *trees, struct live_batch *live, const struct extent *extent)
+static int fold_extent(struct block_map *map, struct live_batch *live, const struct extent *extent)
 {
-	struct disk_map_entry *slot;
+	struct disk_map_entry entries[DISK_CLUSTER_GRAINS], *slots;
+	u32 count = extent_end(extent) - extent->grain_nr;
+	struct trees *trees = map->trees;
+	struct grain_range cluster;
 	struct cached_page *page;
+	u64 at;
 	int r;
 
-	r = live_reserve(live, 2) ?: tree_limit_dirty(trees) ?:
-	    tree_touch(trees, map_key(extent->block_nr), &page);
+	r = live_reserve(live, count + 2 * DISK_CLUSTER_GRAINS) ?: tree_limit_dirty(trees) ?:
+	    tree_touch(trees, map_key(extent->grain_nr), &page);
 	if (r)
 		return r;
-	slot = &page->data->blocks[map_slot(extent->block_nr)];
-	live_add(live, &extent->mapped, 1);
-	live_add(live, slot, -1);
-	tree_change(trees, page, slot, &extent->mapped, sizeof(*slot));
+	for (at = extent->grain_nr; at < extent_end(extent); at = cluster.first + cluster.count) {
+		cluster = cluster_of(&map->ledger->rt->geo, at);
+		slots = &page->data->grains[map_slot(cluster.first)];
+		memcpy(entries, slots, cluster.count * sizeof(*slots));
+		extent_lay(extent, cluster, entries);
+		live_compare(live, slots, entries, cluster.count);
+		tree_change(trees, page, slots, entries, cluster.count * sizeof(*slots));
+	}
+	map_note_write(map, map_leaf(extent->grain_nr));
 	return 0;
 }
 
@@ -75,7 +85,7 @@ int fold_records(struct block_map *map, struct live_batch *live)
 
 	fold_start(&fold, map, true, EXTENT_RECORDS);
 	while (!r && (extent = fold_next(&fold)))
-		r = fold_record(map->trees, live, extent);
+		r = fold_extent(map, live, extent);
 	return r;
 }
 
@@ -95,25 +105,14 @@ static int prune(struct space_map *space, u64 key)
 	return r;
 }
 
-static int fold_range(struct trees *trees, struct live_batch *live, const struct extent *extent)
+static int fold_range(struct block_map *map, struct live_batch *live, const struct extent *extent)
 {
-	u32 count = extent_end(extent) - extent->block_nr, i;
-	u64 key = map_key(extent->block_nr);
-	struct disk_map_entry *slots;
-	struct cached_page *page;
-	int r;
+	u64 key = map_key(extent->grain_nr);
+	int r = tree_read(map->trees, (struct page_query){ .key = key });
 
-	r = tree_read(trees, (struct page_query){ .key = key });
 	if (r)
 		return min(r, 0);
-	r = live_reserve(live, count) ?: tree_limit_dirty(trees) ?: tree_touch(trees, key, &page);
-	if (r)
-		return r;
-	slots = &page->data->blocks[map_slot(extent->block_nr)];
-	for (i = 0; i < count; i++)
-		live_add(live, &slots[i], -1);
-	tree_change(trees, page, slots, NULL, count * sizeof(*slots));
-	return prune(live->space, key);
+	return fold_extent(map, live, extent) ?: prune(live->space, key);
 }
 
 int fold_zeros(struct block_map *map, struct live_batch *live)
@@ -126,27 +125,34 @@ int fold_zeros(struct block_map *map, struct live_batch *live)
 		return 0;
 	fold_start(&fold, map, true, EXTENT_ZEROS);
 	while (!r && (extent = fold_next(&fold)))
-		r = fold_range(map->trees, live, extent);
+		r = fold_range(map, live, extent);
 	return r;
 }
 
+/* Lays the extent over the entries of its @leaf. */
 static void count_extent(struct ledger *ledger, const struct extent *extent,
-			 const struct disk_map_entry *old, u32 homes)
+			 struct disk_map_entry *leaf, u32 homes)
 {
+	const struct geometry *geo = &ledger->rt->geo;
+	struct usage_change change = { };
+	struct grain_range cluster;
 	u64 at;
 
+	for (at = extent->grain_nr; at < extent_end(extent); at = cluster.first + cluster.count) {
+		cluster = cluster_of(geo, at);
+		usage_count(geo, &change.gone, leaf + map_slot(cluster.first), cluster.count);
+		extent_lay(extent, cluster, leaf + map_slot(cluster.first));
+		usage_count(geo, &change.added, leaf + map_slot(cluster.first), cluster.count);
+	}
 	mutex_lock(&ledger->lock);
-	for (at = extent->block_nr; at < extent_end(extent); at++)
-		usage_count(&ledger->vol.usage, old++, -1);
-	if (!extent_is_zeros(extent))
-		usage_count(&ledger->vol.usage, &extent->mapped, 1);
+	usage_apply(&ledger->vol.usage, &change);
 	ledger->active.homes += homes;
 	mutex_unlock(&ledger->lock);
 }
 
 int fold_count_replayed(struct block_map *map)
 {
-	struct disk_map_entry *old = map->trees->copy.blocks;
+	struct disk_map_entry *old = map->trees->copy.grains;
 	u64 leaf = U64_MAX, housed = U64_MAX;
 	const struct extent *extent;
 	int missing = 0, r = 0;
@@ -156,10 +162,10 @@ int fold_count_replayed(struct block_map *map)
 	while ((extent = fold_next(&fold))) {
 		u32 homes = 0;
 
-		if (map_leaf(extent->block_nr) != leaf) {
-			leaf = map_leaf(extent->block_nr);
+		if (map_leaf(extent->grain_nr) != leaf) {
+			leaf = map_leaf(extent->grain_nr);
 			missing = tree_try_read(map->trees, map_query(leaf << DISK_TREE_SHIFT,
-								      STORE_MAP_PAGE_BLOCKS, old));
+								      STORE_MAP_PAGE_GRAINS, old));
 			cond_resched();
 		}
 		if (missing < 0) {
@@ -170,7 +176,7 @@ int fold_count_replayed(struct block_map *map)
 			housed = leaf;
 			homes = missing;
 		}
-		count_extent(map->ledger, extent, &old[map_slot(extent->block_nr)], homes);
+		count_extent(map->ledger, extent, old, homes);
 	}
 	return r;
 }

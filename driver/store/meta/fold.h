@@ -3,7 +3,6 @@
 #ifndef DM_LZW_META_FOLD_H
 #define DM_LZW_META_FOLD_H
 
-#include "driver/store/meta/live.h"
 #include "driver/store/meta/map.h"
 
 /* Puts the frozen overlay's records into the tree. Takes homes and frees none. */

@@ -4,7 +4,7 @@
 
 u64 ledger_taken(const struct ledger *ledger)
 {
-	return ledger->vol.usage.all.bytes + (u64)ledger_pending_homes(ledger) * DISK_HOME_BYTES +
+	return usage_cost(&ledger->vol.usage) + (u64)ledger_pending_homes(ledger) * DISK_HOME_BYTES +
 	       (u64)ledger->nr_reserved * volume_group_cost(&ledger->vol);
 }
 
@@ -12,10 +12,26 @@ u64 ledger_room(const struct ledger *ledger, enum room_claim claim)
 {
 	const struct volume *vol = &ledger->vol;
 	u64 capacity = volume_full_capacity(vol, ledger->limit);
+	u64 loan = capacity / 512 + vol->geo.segment_bytes / 4;
 	u64 closed = volume_closed_reserve(vol);
 
-	if (claim != CLAIM_NEW_DATA)
-		closed -= claim == CLAIM_VITAL ? closed / 2 : closed / 4;
+	switch (claim) {
+	case CLAIM_NEW_DATA:
+		break;
+	case CLAIM_OVERWRITE:
+		closed -= closed / 4;
+		break;
+	case CLAIM_LOAN:
+		capacity += loan;
+		fallthrough;
+	case CLAIM_VITAL:
+		closed -= closed / 2;
+		break;
+	case CLAIM_LAST_RESORT:
+		capacity += 3 * loan;
+		closed = 0;
+		break;
+	}
 	return capacity - min(capacity, ledger_taken(ledger) + closed);
 }
 
@@ -24,7 +40,7 @@ bool ledger_reserve_can_close(const struct ledger *ledger)
 	const struct volume *vol = &ledger->vol;
 
 	return volume_full_capacity(vol, vol->segments) >=
-	       vol->usage.all.bytes + vol->reserve_bytes +
+	       usage_cost(&vol->usage) + vol->reserve_bytes +
 	       max_t(u64, vol->reserve_bytes / 2, volume_group_cost(vol));
 }
 

@@ -45,6 +45,8 @@ enum room_claim {
 	CLAIM_NEW_DATA,
 	CLAIM_OVERWRITE,	/* a quarter of it */
 	CLAIM_VITAL,		/* half of it */
+	CLAIM_LOAN,		/* and a little of the cleaner's: repacking will pay it back */
+	CLAIM_LAST_RESORT,	/* all of it, and more of the cleaner's */
 };
 
 /* Record bytes that are used or promised, and those that such writes may still add. */

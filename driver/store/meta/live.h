@@ -12,19 +12,21 @@
 struct live_change {
 	u32 segment_nr;
 	s32 bytes;
+	u32 repeated_bytes;
 };
 
 struct live_batch {
 	struct space_map *space;
 	struct live_change *changes;
-	u32 room;		/* at least STORE_MAP_PAGE_BLOCKS */
+	u32 room;		/* at least for one cluster */
 	u32 count;
 };
 
-/* Makes room for @count calls of live_add(). As live_apply(), it may write the dirty pages. */
+/* Makes room for a change of @count entries. As live_apply(), it may write the dirty pages. */
 int __must_check live_reserve(struct live_batch *batch, u32 count);
-/* Adds the record of @mapped, if it has one, to its segment; with a @sign of -1 takes it out. */
-void live_add(struct live_batch *batch, const struct disk_map_entry *mapped, int sign);
+/* Counts the change of one cluster's entries. */
+void live_compare(struct live_batch *batch, const struct disk_map_entry *before,
+		  const struct disk_map_entry *after, u32 count);
 int __must_check live_apply(struct live_batch *batch);
 
 #endif

@@ -2,7 +2,7 @@
 /*
  * The block map. Writes change only the active overlay, and only the owner
  * changes the tree. An overlay always wins over the tree, so the cleaner can
- * move a record while its block is being overwritten: the move is made in the
+ * move a record while its grain is being overwritten: the move is made in the
  * tree, where the next checkpoint replaces it.
  *
  * vol.usage always describes the map as a lookup sees it. The space map's live
@@ -14,20 +14,20 @@
 
 #define STACK_ENTRIES	32
 
-/* Blocks up to @end that one overlay answers for: one @record, or zeros if that is NULL. */
+/* Grains up to @end that one overlay answers for: one @record, or zeros if that is NULL. */
 struct run {
 	const struct disk_map_entry *record;
 	u64 end;
 };
 
-static struct map_shard *shard_of(struct block_map *map, u64 block_nr)
+static struct map_shard *shard_of(struct block_map *map, u64 grain_nr)
 {
-	return &map->shards[map_leaf(block_nr) % MAP_SHARDS];
+	return &map->shards[map_leaf(grain_nr) % MAP_SHARDS];
 }
 
-struct map_shard *map_lock(struct block_map *map, u64 block_nr)
+struct map_shard *map_lock(struct block_map *map, u64 grain_nr)
 {
-	struct map_shard *shard = shard_of(map, block_nr);
+	struct map_shard *shard = shard_of(map, grain_nr);
 
 	mutex_lock(&shard->lock);
 	return shard;
@@ -35,15 +35,15 @@ struct map_shard *map_lock(struct block_map *map, u64 block_nr)
 
 /* Looking up */
 
-/* True if @overlay has the block. If not, ends @run where it next has one. */
-static bool overlay_run(const struct overlay *overlay, u64 block_nr, struct run *run)
+/* True if @overlay has the grain. If not, ends @run where it next has one. */
+static bool overlay_run(const struct overlay *overlay, u64 grain_nr, struct run *run)
 {
-	const struct extent *extent = overlay_seek(overlay, block_nr);
+	const struct extent *extent = overlay_seek(overlay, grain_nr);
 
 	if (!extent)
 		return false;
-	if (extent->block_nr > block_nr) {
-		run->end = min(run->end, extent->block_nr);
+	if (extent->grain_nr > grain_nr) {
+		run->end = min(run->end, extent->grain_nr);
 		return false;
 	}
 	run->record = extent_is_zeros(extent) ? NULL : &extent->mapped;
@@ -51,25 +51,25 @@ static bool overlay_run(const struct overlay *overlay, u64 block_nr, struct run 
 	return true;
 }
 
-static bool overlays_run(const struct map_shard *shard, u64 block_nr, struct run *run)
+static bool overlays_run(const struct map_shard *shard, u64 grain_nr, struct run *run)
 {
-	return overlay_run(&shard->active, block_nr, run) ||
-	       overlay_run(&shard->frozen, block_nr, run);
+	return overlay_run(&shard->active, grain_nr, run) ||
+	       overlay_run(&shard->frozen, grain_nr, run);
 }
 
-int map_lookup_locked(struct block_map *map, u64 block_nr, u32 count,
+int map_lookup_locked(struct block_map *map, u64 grain_nr, u32 count,
 		      struct disk_map_entry *mapped, struct wait_point *wait)
 {
-	const struct map_shard *shard = shard_of(map, block_nr);
-	u64 end = block_nr + count;
+	const struct map_shard *shard = shard_of(map, grain_nr);
+	u64 end = grain_nr + count;
 	int r;
 
 	lockdep_assert_held(&shard->lock);
-	while (block_nr < end) {
+	while (grain_nr < end) {
 		struct run run = { .end = end };
 
-		if (!overlays_run(shard, block_nr, &run)) {
-			struct page_query query = map_query(block_nr, run.end - block_nr, mapped);
+		if (!overlays_run(shard, grain_nr, &run)) {
+			struct page_query query = map_query(grain_nr, run.end - grain_nr, mapped);
 
 			r = page_read(&map->trees->pages, &query, wait);
 			if (r < 0)
@@ -77,64 +77,80 @@ int map_lookup_locked(struct block_map *map, u64 block_nr, u32 count,
 		} else if (run.record) {
 			*mapped = *run.record;
 		} else {
-			memset(mapped, 0, (run.end - block_nr) * sizeof(*mapped));
+			memset(mapped, 0, (run.end - grain_nr) * sizeof(*mapped));
 		}
-		mapped += run.end - block_nr;
-		block_nr = run.end;
+		mapped += run.end - grain_nr;
+		grain_nr = run.end;
 	}
 	return 0;
 }
 
-int map_lookup(struct block_map *map, u64 block_nr, u32 count, struct disk_map_entry *mapped,
+int map_lookup(struct block_map *map, u64 grain_nr, u32 count, struct disk_map_entry *mapped,
 	       struct wait_point *wait)
 {
-	struct map_shard *shard = map_lock(map, block_nr);
-	int r = map_lookup_locked(map, block_nr, count, mapped, wait);
+	struct map_shard *shard = map_lock(map, grain_nr);
+	int r = map_lookup_locked(map, grain_nr, count, mapped, wait);
 
 	map_unlock(shard);
 	return r;
 }
 
-int map_measure_locked(struct block_map *map, u64 block_nr, u32 count, struct volume_usage *usage,
-		       struct wait_point *wait)
+int map_weigh_locked(struct block_map *map, struct grain_range range,
+		     const struct disk_map_entry *next, struct usage_change *change,
+		     struct wait_point *wait)
 {
-	struct disk_map_entry mapped[STACK_ENTRIES];
-	u32 some, i;
+	const struct geometry *geo = &map->ledger->rt->geo;
+	struct disk_map_entry entries[DISK_CLUSTER_GRAINS];
+	u64 at = range.first, end = range.first + range.count;
 	int r;
 
-	for (; count; block_nr += some, count -= some) {
-		some = min_t(u32, count, STACK_ENTRIES);
-		r = map_lookup_locked(map, block_nr, some, mapped, wait);
+	while (at < end) {
+		struct grain_range cluster = cluster_of(geo, at);
+
+		r = map_lookup_locked(map, cluster.first, cluster.count, entries, wait);
 		if (r)
 			return r;
-		for (i = 0; i < some; i++)
-			usage_count(usage, &mapped[i], 1);
+		usage_count(geo, &change->gone, entries, cluster.count);
+		for (; at < min(end, cluster.first + cluster.count); at++)
+			entries[at - cluster.first] = next ? *next++ : (struct disk_map_entry){ };
+		usage_count(geo, &change->added, entries, cluster.count);
 	}
 	return 0;
 }
 
-void map_prefetch(struct block_map *map, u64 block_nr)
+void map_prefetch(struct block_map *map, u64 grain_nr)
 {
 	struct wait_point unused;
 
-	page_prefetch(&map->trees->pages, map_key(block_nr), &unused);
+	page_prefetch(&map->trees->pages, map_key(grain_nr), &unused);
 }
 
-bool map_overlaid(struct block_map *map, u64 block_nr)
+static u32 overlay_grains(const struct overlay *overlay, struct grain_range cluster)
 {
-	struct map_shard *shard = map_lock(map, block_nr);
-	struct run run = { .end = block_nr + 1 };
-	bool overlaid = overlays_run(shard, block_nr, &run);
+	const struct extent *extent = overlay_seek(overlay, cluster.first);
+	u64 end = cluster.first + cluster.count;
+	u32 bits = 0;
+
+	for (; extent && extent->grain_nr < end; extent = overlay_next(extent))
+		bits |= BIT(min(extent_end(extent), end) - cluster.first) -
+			BIT(max(extent->grain_nr, cluster.first) - cluster.first);
+	return bits;
+}
+
+u32 map_overlaid(struct block_map *map, struct grain_range cluster)
+{
+	struct map_shard *shard = map_lock(map, cluster.first);
+	u32 bits = overlay_grains(&shard->active, cluster) | overlay_grains(&shard->frozen, cluster);
 
 	map_unlock(shard);
-	return overlaid;
+	return bits;
 }
 
 static u64 overlay_next_leaf(const struct overlay *overlay, u64 leaf, u64 end)
 {
 	const struct extent *extent = overlay_seek(overlay, leaf << DISK_TREE_SHIFT);
 
-	return extent ? min(end, map_leaf(extent->block_nr)) : end;
+	return extent ? min(end, map_leaf(extent->grain_nr)) : end;
 }
 
 static int skip_in_tree(struct block_map *map, u64 *leaf, u64 end, struct wait_point *wait)
@@ -189,17 +205,17 @@ static bool leaf_has(const struct overlay *overlay, u64 leaf, bool zeros)
 {
 	const struct extent *extent = overlay_seek(overlay, leaf << DISK_TREE_SHIFT);
 
-	for (; extent && map_leaf(extent->block_nr) == leaf; extent = overlay_next(extent))
+	for (; extent && map_leaf(extent->grain_nr) == leaf; extent = overlay_next(extent))
 		if (extent_is_zeros(extent) == zeros)
 			return true;
 	return false;
 }
 
-u32 map_homes_needed_locked(struct block_map *map, u64 block_nr)
+u32 map_homes_needed_locked(struct block_map *map, u64 grain_nr)
 {
-	const struct page_query query = map_query(block_nr, 0, NULL);
-	const struct map_shard *shard = shard_of(map, block_nr);
-	u64 leaf = map_leaf(block_nr);
+	const struct page_query query = map_query(grain_nr, 0, NULL);
+	const struct map_shard *shard = shard_of(map, grain_nr);
+	u64 leaf = map_leaf(grain_nr);
 	struct wait_point unused;
 	int missing;
 
@@ -213,58 +229,99 @@ u32 map_homes_needed_locked(struct block_map *map, u64 block_nr)
 	return missing;
 }
 
-struct extent_pair *map_count_entry(struct block_map *map, const struct disk_item *item)
+void map_count_entry(struct block_map *map, const struct disk_item *item, struct extent_pair **pairs)
 {
 	struct ledger *ledger = map->ledger;
+	u32 i;
 
 	lockdep_assert_held(&ledger->lock);
-	ledger->active.entries++;
 	if (entry_has(item->descriptor, DISK_ENTRY_RANGE)) {
 		ledger->active.has_zeros = true;
 		ledger->vol.ranges++;
 	}
-	if (++map->ring_next >= map->ring_entries)
-		map->ring_next = 0;
-	return &map->ring[map->ring_next];
+	for (i = 0; i < item_extents(item); i++) {
+		ledger->active.entries++;
+		if (++map->ring_next >= map->ring_entries)
+			map->ring_next = 0;
+		pairs[i] = &map->ring[map->ring_next];
+	}
 }
 
-void map_enter(struct map_shard *shard, struct extent_pair *pair, const struct disk_item *item,
-	       u64 address)
+void map_enter(struct map_shard *shard, struct extent_pair *const *pairs,
+	       const struct disk_item *item, u64 address)
 {
 	struct disk_map_entry mapped = item_mapped(item, address);
-	u64 block_nr = entry_block(item->descriptor);
+	u64 grain_nr = entry_grain(item->descriptor);
+	u32 i;
 
 	if (entry_has(item->descriptor, DISK_ENTRY_RANGE))
-		overlay_zero(&shard->active, pair, block_nr, le32_to_cpu(item->range_blocks));
+		overlay_zero(&shard->active, *pairs, grain_nr, le32_to_cpu(item->range_grains));
 	else
-		overlay_set(&shard->active, pair, block_nr, &mapped);
+		for (i = 0; i < item_extents(item); i++)
+			overlay_set(&shard->active, pairs[i], grain_nr + i, &mapped);
 }
 
-int map_replace(struct block_map *map, u64 block_nr, const struct disk_map_entry *mapped)
+/* Counts a cluster whose entries in the tree are @entries, as a lookup sees it. */
+static void count_merged(const struct geometry *geo, const struct map_shard *shard,
+			 struct grain_range cluster, const struct disk_map_entry *entries,
+			 struct volume_usage *usage)
 {
-	struct run run = { .end = block_nr + 1 };
+	struct disk_map_entry merged[DISK_CLUSTER_GRAINS];
+
+	memcpy(merged, entries, cluster.count * sizeof(*merged));
+	overlay_lay(&shard->frozen, cluster, merged);
+	overlay_lay(&shard->active, cluster, merged);
+	usage_count(geo, usage, merged, cluster.count);
+}
+
+int map_replace(struct block_map *map, struct live_batch *live, struct grain_range cluster,
+		const struct disk_map_entry *entries)
+{
 	struct ledger *ledger = map->ledger;
-	struct disk_map_entry *slot;
+	struct usage_change change = { };
+	struct disk_map_entry *slots;
 	struct cached_page *page;
 	struct map_shard *shard;
 	int r;
 
-	r = tree_limit_dirty(map->trees) ?: tree_touch(map->trees, map_key(block_nr), &page);
+	r = live_reserve(live, cluster.count) ?: tree_limit_dirty(map->trees) ?:
+	    tree_touch(map->trees, map_key(cluster.first), &page);
 	if (r)
 		return r;
-	slot = &page->data->blocks[map_slot(block_nr)];
+	slots = &page->data->grains[map_slot(cluster.first)];
+	live_compare(live, slots, entries, cluster.count);
 
-	shard = map_lock(map, block_nr);
-	if ((le32_to_cpu(slot->attributes ^ mapped->attributes) & ~DISK_MAP_TAG) &&
-	    !overlays_run(shard, block_nr, &run)) {
+	shard = map_lock(map, cluster.first);
+	count_merged(&ledger->rt->geo, shard, cluster, slots, &change.gone);
+	count_merged(&ledger->rt->geo, shard, cluster, entries, &change.added);
+	if (memcmp(&change.gone, &change.added, sizeof(change.gone))) {
 		mutex_lock(&ledger->lock);
-		usage_count(&ledger->vol.usage, slot, -1);
-		usage_count(&ledger->vol.usage, mapped, 1);
+		usage_apply(&ledger->vol.usage, &change);
 		mutex_unlock(&ledger->lock);
 	}
-	tree_change(map->trees, page, slot, mapped, sizeof(*mapped));
+	tree_change(map->trees, page, slots, entries, cluster.count * sizeof(*slots));
 	map_unlock(shard);
 	return 0;
+}
+
+/* What was written lately */
+
+void map_note_write(struct block_map *map, u64 leaf)
+{
+	map->recent[0][leaf % MAP_RECENT_LEAVES / 8] |= BIT(leaf % 8);
+}
+
+bool map_is_recent(const struct block_map *map, u64 leaf)
+{
+	u32 at = leaf % MAP_RECENT_LEAVES / 8;
+
+	return (map->recent[0][at] | map->recent[1][at]) & BIT(leaf % 8);
+}
+
+void map_age(struct block_map *map)
+{
+	memcpy(map->recent[1], map->recent[0], sizeof(map->recent[1]));
+	memset(map->recent[0], 0, sizeof(map->recent[0]));
 }
 
 /* Freezing */
@@ -328,7 +385,7 @@ const struct extent *overlay_walk_next(struct overlay_walk *walk)
 
 	for (i = 1; i < MAP_SHARDS; i++)
 		if (walk->next[i] &&
-		    (!walk->next[first] || walk->next[i]->block_nr < walk->next[first]->block_nr))
+		    (!walk->next[first] || walk->next[i]->grain_nr < walk->next[first]->grain_nr))
 			first = i;
 	extent = walk->next[first];
 	if (extent)

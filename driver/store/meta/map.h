@@ -7,12 +7,13 @@
 #ifndef DM_LZW_META_MAP_H
 #define DM_LZW_META_MAP_H
 
-#include "driver/store/meta/ledger.h"
+#include "driver/store/format/usage.h"
+#include "driver/store/meta/live.h"
 #include "driver/store/meta/overlay.h"
-#include "driver/store/meta/tree.h"
 
 #define MAP_SHARDS		8
 #define MAP_BASE_ENTRIES	512
+#define MAP_RECENT_LEAVES	32768
 
 struct map_shard {
 	struct mutex lock;		/* guards the rest */
@@ -27,12 +28,15 @@ struct block_map {
 	struct extent_pair *extra;	/* for max_entries; an idle volume gives it back */
 
 	/*
-	 * Under the ledger's lock. Each log entry takes the next pair of a ring,
+	 * Under the ledger's lock. Each range or grain of the log takes a pair of a ring,
 	 * which is free again once the entry's overlay has been folded.
 	 */
 	struct extent_pair *ring;
 	u32 ring_entries;
 	u32 ring_next;
+
+	/* The owner's: a bit for each leaf that was written lately, and in the period before. */
+	u8 recent[2][MAP_RECENT_LEAVES / 8];
 
 	struct map_shard shards[MAP_SHARDS];
 	struct extent_pair base[MAP_BASE_ENTRIES];
@@ -44,38 +48,46 @@ void map_exit(struct block_map *map);
 int __must_check map_grow(struct block_map *map);
 void map_shrink(struct block_map *map);
 
-/* Gives the entries of @count blocks within one leaf. */
-int __must_check map_lookup(struct block_map *map, u64 block_nr, u32 count,
+/* Gives the entries of @count grains within one leaf. */
+int __must_check map_lookup(struct block_map *map, u64 grain_nr, u32 count,
 			    struct disk_map_entry *mapped, struct wait_point *wait);
-/* Starts to load the block's leaf. */
-void map_prefetch(struct block_map *map, u64 block_nr);
-/* Whether an overlay hides the tree's entry for the block. */
-bool map_overlaid(struct block_map *map, u64 block_nr);
+/* Starts to load the grain's leaf. */
+void map_prefetch(struct block_map *map, u64 grain_nr);
+/* A bit for each grain of a cluster whose entry in the tree an overlay hides. */
+u32 map_overlaid(struct block_map *map, struct grain_range cluster);
 /* Advances *@leaf, at most to @end, over those that are sure to be zeros; also when it fails. */
 int __must_check map_skip_leaves(struct block_map *map, u64 *leaf, u64 end,
 				 struct wait_point *wait);
 
-/* A change to some blocks of one leaf is made under one hold of their shard's lock. */
+/* A change to some grains of one leaf is made under one hold of their shard's lock. */
 
-struct map_shard *map_lock(struct block_map *map, u64 block_nr);
+struct map_shard *map_lock(struct block_map *map, u64 grain_nr);
 
 static inline void map_unlock(struct map_shard *shard)
 {
 	mutex_unlock(&shard->lock);
 }
 
-int __must_check map_lookup_locked(struct block_map *map, u64 block_nr, u32 count,
+int __must_check map_lookup_locked(struct block_map *map, u64 grain_nr, u32 count,
 				   struct disk_map_entry *mapped, struct wait_point *wait);
-/* Adds what the blocks hold to @usage. */
-int __must_check map_measure_locked(struct block_map *map, u64 block_nr, u32 count,
-				    struct volume_usage *usage, struct wait_point *wait);
-/* The most pairs of homes that storing a block that is zeros now can add. */
-u32 map_homes_needed_locked(struct block_map *map, u64 block_nr);
-/* Needs the ledger's lock too. The pending entries must be fewer than @map->ring_entries. */
-struct extent_pair *map_count_entry(struct block_map *map, const struct disk_item *item);
+/* Adds to @change what it would do to give the grains the entries @next, or zeros for NULL. */
+int __must_check map_weigh_locked(struct block_map *map, struct grain_range range,
+				  const struct disk_map_entry *next, struct usage_change *change,
+				  struct wait_point *wait);
+/* The most pairs of homes that storing a grain that is zeros now can add. */
+u32 map_homes_needed_locked(struct block_map *map, u64 grain_nr);
+
+/* How many pairs a log entry takes, and as how many entries it counts. */
+static inline u32 item_extents(const struct disk_item *item)
+{
+	return hweight32(item_grains(item));
+}
+
+/* Needs the ledger's lock too. The pending entries must stay within @map->ring_entries. */
+void map_count_entry(struct block_map *map, const struct disk_item *item, struct extent_pair **pairs);
 /* Enters the log entry @item, which lies at @address. */
-void map_enter(struct map_shard *shard, struct extent_pair *pair, const struct disk_item *item,
-	       u64 address);
+void map_enter(struct map_shard *shard, struct extent_pair *const *pairs,
+	       const struct disk_item *item, u64 address);
 
 /* The rest are for the owner. */
 
@@ -87,7 +99,7 @@ void map_freeze(struct block_map *map);
 /* Between those two. The tree has all that the frozen overlay had, durably. */
 void map_drop_frozen(struct block_map *map);
 
-/* The extents of an overlay that does not change, in the order of their blocks. */
+/* The extents of an overlay that does not change, in the order of their grains. */
 struct overlay_walk {
 	const struct extent *next[MAP_SHARDS];
 };
@@ -96,25 +108,31 @@ void overlay_walk_start(struct overlay_walk *walk, struct block_map *map, bool f
 /* NULL at the end. */
 const struct extent *overlay_walk_next(struct overlay_walk *walk);
 
-static inline u64 map_key(u64 block_nr)
+static inline u64 map_key(u64 grain_nr)
 {
-	return page_key(TREE_MAP, 0, map_leaf(block_nr));
+	return page_key(TREE_MAP, 0, map_leaf(grain_nr));
 }
 
-/* For the tree's own entries of @count blocks within one leaf. */
-static inline struct page_query map_query(u64 block_nr, u32 count, struct disk_map_entry *mapped)
+/* For the tree's own entries of @count grains within one leaf. */
+static inline struct page_query map_query(u64 grain_nr, u32 count, struct disk_map_entry *mapped)
 {
 	return (struct page_query){
-		.key = map_key(block_nr),
-		.offset = map_slot(block_nr) * sizeof(*mapped),
+		.key = map_key(grain_nr),
+		.offset = map_slot(grain_nr) * sizeof(*mapped),
 		.bytes = count * sizeof(*mapped),
 		.to = mapped,
 		.urgency = LOAD_NOW,
 	};
 }
 
-/* Replaces the tree's own entry, and keeps the usage in step, but not the space map. Sleeps. */
-int __must_check map_replace(struct block_map *map, u64 block_nr,
-			     const struct disk_map_entry *mapped);
+/* Replaces the tree's own entries of a cluster, and keeps all counts in step. Sleeps. */
+int __must_check map_replace(struct block_map *map, struct live_batch *live,
+			     struct grain_range cluster, const struct disk_map_entry *entries);
+
+/* Leaves share these bits, so one may pass for recent that is not. */
+void map_note_write(struct block_map *map, u64 leaf);
+bool map_is_recent(const struct block_map *map, u64 leaf);
+/* Begins a period. */
+void map_age(struct block_map *map);
 
 #endif

@@ -75,7 +75,7 @@ bool space_released_durably(const struct space_map *space, const struct disk_spa
 	return le64_to_cpu(entry->generation) <= space->ledger->vol.generation;
 }
 
-int space_add_live(struct space_map *space, u32 segment_nr, s64 bytes)
+int space_add_live(struct space_map *space, u32 segment_nr, s64 bytes, u32 repeated_bytes)
 {
 	struct disk_space_entry entry;
 	enum disk_segment_state state;
@@ -87,12 +87,13 @@ int space_add_live(struct space_map *space, u32 segment_nr, s64 bytes)
 		return r;
 	state = space_state(segment_nr, &entry);
 	live = le32_to_cpu(entry.live_bytes) + bytes;
-	if (live < 0 || live > space->ledger->rt->geo.segment_bytes ||
+	if (live < 0 || live > segment_max_live(&space->ledger->rt->geo) ||
 	    state < DISK_SEGMENT_OPEN || state > DISK_SEGMENT_STUCK)
 		return contradiction(space, segment_nr);
 	if (!live && state != DISK_SEGMENT_OPEN)
 		return release(space, segment_nr);
 	entry.live_bytes = cpu_to_le32(live);
+	entry.repeated_bytes = cpu_to_le32(le32_to_cpu(entry.repeated_bytes) + repeated_bytes);
 	return space_set(space, segment_nr, &entry);
 }
 

@@ -44,7 +44,8 @@ int __must_check space_get(struct space_map *space, u32 segment_nr, struct disk_
 int __must_check space_set(struct space_map *space, u32 segment_nr,
 			   const struct disk_space_entry *entry);
 /* Frees a data segment whose last record this takes. */
-int __must_check space_add_live(struct space_map *space, u32 segment_nr, s64 bytes);
+int __must_check space_add_live(struct space_map *space, u32 segment_nr, s64 bytes,
+				u32 repeated_bytes);
 
 /* Advances *@segment_nr to the first before @end that has one of DISK_HAS_*, or -ENOENT. */
 int __must_check space_find(struct space_map *space, u32 *segment_nr, u32 end, u8 has);

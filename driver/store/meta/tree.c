@@ -14,6 +14,7 @@
 #include <linux/string.h>
 
 #include "driver/store/format/segment.h"
+#include "driver/store/format/usage.h"
 #include "driver/store/meta/tree.h"
 
 static u64 top_key(enum tree_id tree)
@@ -32,6 +33,7 @@ void trees_reset(struct trees *trees, const struct volume *vol)
 	enum tree_id tree;
 
 	WRITE_ONCE(trees->pages.segments, vol->segments);
+	trees->summarizes_map = volume_packs(vol);
 	for (tree = 0; tree < TREE_COUNT; tree++) {
 		set_root(trees, tree, vol->roots[tree]);
 		page_cache_forget(&trees->pages, tree);
@@ -207,8 +209,8 @@ static int touch_one(struct trees *trees, u64 key, struct disk_pointer *pointer,
 			clear_fresh_marks(trees, *page);
 	}
 	/* Until the page is written, anything may be in it. */
-	if (key_tree(key) == TREE_SPACE) {
-		value.has = U8_MAX;
+	if (key_tree(key) == TREE_SPACE || trees->summarizes_map) {
+		value.has = key_tree(key) == TREE_SPACE ? U8_MAX : 0;
 		value.best_gain = U8_MAX;
 	}
 	page_set_pointer(&trees->pages, key, pointer, value);
@@ -263,6 +265,8 @@ static void write_page(struct trees *trees, struct cached_page *page, struct pag
 
 	if (key_tree(page->key) == TREE_SPACE)
 		space_summarize(&rt->geo, key_level(page->key), page->data, &value);
+	else if (trees->summarizes_map)
+		map_summarize(&rt->geo, key_level(page->key), page->data, &value);
 	value.checksum = page_checksum(&rt->geo, page->key, page->data);
 	page_set_pointer(&trees->pages, page->key, page->pointer, value);
 

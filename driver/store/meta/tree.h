@@ -21,6 +21,7 @@ struct trees {
 	/* The space map's: finds a pair of homes for a new page of the block map. */
 	int (*take_homes)(void *context, u64 *address);
 	void *context;
+	bool summarizes_map;		/* as volume_packs() */
 
 	union disk_page copy;		/* what tree_get() gives */
 	u64 ahead[MAX_AHEAD_PAGES];	/* keys */

@@ -19,16 +19,16 @@ void runtime_report(struct runtime *rt, enum store_report level, const char *fmt
 	rt->host->report(rt->host, level, text);
 }
 
-void runtime_report_block(struct runtime *rt, u64 block_nr, const struct disk_map_entry *mapped,
+void runtime_report_grain(struct runtime *rt, u64 grain_nr, const struct disk_map_entry *mapped,
 			  int error)
 {
-	u64 sector = block_nr * rt->geo.block_sectors;
+	u64 sector = grain_nr * rt->geo.grain_sectors;
 
 	if (error == -EBADMSG)
 		runtime_count(rt, COUNT_CHECKSUM_ERRORS, 1);
 	runtime_report(rt, STORE_DAMAGE, "block %llu (sectors %llu to %llu), at byte %llu, %s",
-		       block_nr, sector, sector + rt->geo.block_sectors - 1,
-		       le64_to_cpu(mapped->address),
+		       grain_block(&rt->geo, grain_nr), sector, sector + rt->geo.grain_sectors - 1,
+		       mapped_address(mapped),
 		       error == -EBADMSG ? "is damaged: bad checksum" : "cannot be read");
 }
 

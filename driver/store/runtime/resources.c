@@ -30,25 +30,42 @@ void runtime_free(struct runtime *rt, void *memory, size_t bytes)
 	kvfree(memory);
 }
 
+struct codec_workspace *workspace_create(struct runtime *rt, u32 block_bytes)
+{
+	struct codec_workspace *workspace = codec_workspace_create(block_bytes);
+
+	if (workspace)
+		atomic64_add(codec_workspace_bytes(workspace), &rt->memory_bytes);
+	return workspace;
+}
+
+void workspace_destroy(struct runtime *rt, struct codec_workspace *workspace)
+{
+	if (!workspace)
+		return;
+	atomic64_sub(codec_workspace_bytes(workspace), &rt->memory_bytes);
+	codec_workspace_destroy(workspace);
+}
+
+static u32 scratch_bytes(const struct geometry *geo)
+{
+	return geo->run_grains > 1 ? CODEC_BATCH * geo->block_bytes : grain_stride(geo);
+}
+
 int tools_create(struct runtime *rt, struct codec_tools *tools)
 {
-	tools->scratch = runtime_alloc(rt, block_stride(&rt->geo));
-	tools->workspace = tools->scratch ? codec_workspace_create(rt->geo.block_bytes) : NULL;
-	if (!tools->workspace) {
-		tools_destroy(rt, tools);
-		return -ENOMEM;
-	}
-	atomic64_add(codec_workspace_bytes(tools->workspace), &rt->memory_bytes);
-	return 0;
+	tools->scratch = runtime_alloc(rt, scratch_bytes(&rt->geo));
+	tools->workspace = tools->scratch ? workspace_create(rt, rt->geo.block_bytes) : NULL;
+	if (tools->workspace)
+		return 0;
+	tools_destroy(rt, tools);
+	return -ENOMEM;
 }
 
 void tools_destroy(struct runtime *rt, struct codec_tools *tools)
 {
-	if (tools->workspace) {
-		atomic64_sub(codec_workspace_bytes(tools->workspace), &rt->memory_bytes);
-		codec_workspace_destroy(tools->workspace);
-	}
-	runtime_free(rt, tools->scratch, block_stride(&rt->geo));
+	workspace_destroy(rt, tools->workspace);
+	runtime_free(rt, tools->scratch, scratch_bytes(&rt->geo));
 	*tools = (struct codec_tools){ };
 }
 

@@ -35,6 +35,7 @@ enum counter {
 	COUNT_DISK_DISCARDED_BYTES,
 	COUNT_STORED_BYTES,
 	COUNT_MOVED_BYTES,
+	COUNT_REPACKED_BYTES,
 	COUNT_CLEANED_SEGMENTS,
 	COUNT_CHECKPOINTS,
 	COUNT_MAP_HITS,
@@ -52,7 +53,7 @@ enum counter {
 /* What it takes to encode and decode blocks. */
 struct codec_tools {
 	struct codec_workspace *workspace;
-	u8 *scratch;			/* one block, and CODEC_SLACK */
+	u8 *scratch;			/* one grain or two runs, and CODEC_SLACK */
 };
 
 struct store_worker {
@@ -109,6 +110,7 @@ struct runtime {
 	/* The host, but its writes and flushes sleep as disk_persist() does. */
 	struct store_host persistent_host;
 
+	bool packs;			/* as volume_packs(); an upgrade sets it early */
 	bool lone;			/* requests come one at a time */
 	struct health health;
 
@@ -195,7 +197,7 @@ __printf(2, 3) void runtime_degrade(struct runtime *rt, const char *fmt, ...);
 __printf(3, 4) void runtime_report(struct runtime *rt, enum store_report level,
 				   const char *fmt, ...);
 /* Counts and reports a record that is damaged (-EBADMSG) or cannot be read. */
-void runtime_report_block(struct runtime *rt, u64 block_nr, const struct disk_map_entry *mapped,
+void runtime_report_grain(struct runtime *rt, u64 grain_nr, const struct disk_map_entry *mapped,
 			  int error);
 void runtime_event(struct runtime *rt);
 
@@ -244,12 +246,14 @@ void *runtime_alloc(struct runtime *rt, size_t bytes);
 void *runtime_alloc_contiguous(struct runtime *rt, size_t bytes);
 void runtime_free(struct runtime *rt, void *memory, size_t bytes);
 
-/* The distance between two decoded blocks. */
-static inline u32 block_stride(const struct geometry *geo)
+/* The distance between two decoded grains. */
+static inline u32 grain_stride(const struct geometry *geo)
 {
-	return geo->block_bytes + round_up(CODEC_SLACK, 64);
+	return geo->grain_bytes + round_up(CODEC_SLACK, 64);
 }
 
+struct codec_workspace *workspace_create(struct runtime *rt, u32 block_bytes);
+void workspace_destroy(struct runtime *rt, struct codec_workspace *workspace);
 int __must_check tools_create(struct runtime *rt, struct codec_tools *tools);
 void tools_destroy(struct runtime *rt, struct codec_tools *tools);
 /* Locks the worker's own tools, or the first worker's if it has none. */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * What the owner does next: errands, checkpoints, cleaning, sweeps and trimming.
+ * What the owner does next: errands, checkpoints, cleaning, repacking, sweeps and trimming.
  * Each run takes one bounded step, so that errands get their turn.
  */
 #include <linux/string.h>
@@ -8,6 +8,7 @@
 #include "driver/store/upkeep/upkeep.h"
 
 #define QUIET_TICKS		2	/* without writes, before the log is sealed by a checkpoint */
+#define REPACK_TICKS		4	/* between checkpoints that only repacking needs */
 #define STALE_TICKS		60	/* between checkpoints, at most */
 #define RETRY_TICKS		120	/* between tries at stuck segments */
 #define BUSY_TRIM_RUNS		2
@@ -16,9 +17,9 @@
 /* What the owner goes by, as of one hold of the ledger's lock. */
 struct outlook {
 	bool checkpoint_due;
-	bool checkpoint_awaited;
 	bool retry_due;
 	bool quiet;
+	bool low;			/* on space */
 	bool resting;
 	bool stopping;
 };
@@ -27,7 +28,17 @@ struct outlook {
 static u64 write_activity(const struct upkeep *u)
 {
 	return runtime_counted(u->rt, COUNT_USER_WRITTEN_BYTES) +
-	       runtime_counted(u->rt, COUNT_USER_DISCARDED_BYTES) + u->ledger->vol.next_sequence;
+	       runtime_counted(u->rt, COUNT_USER_DISCARDED_BYTES) +
+	       u->ledger->vol.next_sequence - u->own_sequences;
+}
+
+/* Needs the ledger's lock. Repacking frees a segment at each step, and is committed less often. */
+static bool wants_commit(const struct upkeep *u, unsigned int quiet_ticks)
+{
+	if (!u->ledger->active.entries && !u->space->freed && !u->repacked)
+		return false;
+	return u->stale_ticks >= STALE_TICKS ||
+	       (quiet_ticks >= QUIET_TICKS && (!u->repacked || u->stale_ticks >= REPACK_TICKS));
 }
 
 static struct outlook look_around(struct upkeep *u)
@@ -38,12 +49,10 @@ static struct outlook look_around(struct upkeep *u)
 	mutex_lock(&u->ledger->lock);
 	quiet_ticks = u->written_at_tick == write_activity(u) ? u->quiet_ticks : 0;
 	outlook = (struct outlook){
-		.checkpoint_due = log_checkpoint_due(u->log) ||
-				  ((u->ledger->active.entries || u->space->freed) &&
-				   (quiet_ticks >= QUIET_TICKS || u->stale_ticks >= STALE_TICKS)),
-		.checkpoint_awaited = u->log->checkpoint_awaited,
+		.checkpoint_due = log_checkpoint_due(u->log) || wants_commit(u, quiet_ticks),
 		.retry_due = u->log->stuck_retry_due,
 		.quiet = quiet_ticks,
+		.low = u->ledger->space != STORE_SPACE_OK,
 		.resting = u->pace.resting,
 		.stopping = u->stopping,
 	};
@@ -51,52 +60,12 @@ static struct outlook look_around(struct upkeep *u)
 	return outlook;
 }
 
-/* Returns how many segments it dealt with, or an error. */
-static int clean_for_room(struct upkeep *u)
-{
-	u32 shortfall = victims_shortfall(u);
-	int r;
-
-	if (!shortfall)
-		return 0;
-	r = cleaner_run(u, shortfall + reserved_for_moves(u->ledger->vol.segments) / 2);
-	return r || !look_around(u).checkpoint_awaited ? r : cleaner_retry(u);
-}
-
-/* One round of cleaning and a checkpoint. Returns whether it changed anything, or an error. */
-static int make_room(struct upkeep *u)
-{
-	int cleaned = sweep_commit(u) ?: clean_for_room(u), r;
-
-	if (cleaned < 0)
-		return cleaned;
-	u->cleaner.gave_up = !cleaned;
-	r = checkpoint_write(u, NULL);
-	u->cleaner.gave_up = false;
-	if (r)
-		return r;
-	if (cleaned && victims_shortfall(u)) {
-		mutex_lock(&u->ledger->lock);
-		log_await_checkpoint(u->log);
-		mutex_unlock(&u->ledger->lock);
-	}
-	return cleaned || u->advanced;
-}
-
 static int run_sweep(struct upkeep *u)
 {
 	int r = sweep_step(u);
 
 	pace_give_way(u);
-	if (r != -EAGAIN)
-		return r;
-	r = make_room(u);
-	if (!r && space_free_now(u->space) <= reserved_free(u->ledger->vol.segments)) {
-		runtime_report(u->rt, STORE_WARNING,
-			       "no room to recompress in; discard data or grow the disk");
-		sweep_end(u, STORE_SWEEP_FAILED);
-	}
-	return min(r, 0);
+	return r;
 }
 
 static int tidy(struct upkeep *u)
@@ -105,14 +74,14 @@ static int tidy(struct upkeep *u)
 
 	if (pace_give_way(u))
 		return 0;
-	r = sweep_commit(u) ?: cleaner_tidy(u);
+	r = cleaner_tidy(u);
 	u->cleaner.untidy = r > 0;
 	return r <= 0 ? r : checkpoint_write(u, NULL);
 }
 
 static int retry_stuck(struct upkeep *u)
 {
-	int r = sweep_commit(u) ?: cleaner_retry(u);
+	int r = cleaner_retry(u);
 
 	mutex_lock(&u->ledger->lock);
 	u->log->stuck_retry_due = r > 0 && u->ledger->vol.counts.stuck;
@@ -137,17 +106,22 @@ static int step(struct upkeep *u)
 	if (outlook.stopping)
 		return 0;
 	if (writable && outlook.checkpoint_due) {
-		r = make_room(u);
+		r = room_make(u);
 		if (r < 0)
 			return r;
 		return (victims_shortfall(u) ? 0 : trim_free_segments(u, BUSY_TRIM_RUNS)) ?: 1;
 	}
 	if (writable && outlook.retry_due)
 		return retry_stuck(u) ?: 1;
+	r = writable ? rest_reclaim(u) : 0;
+	if (r)
+		return r;
 	if (u->sweep.status.state == STORE_SWEEP_RUNNING && !outlook.resting)
 		return run_sweep(u) ?: 1;
-	if (!writable || !outlook.quiet)
-		return 0;
+	if (writable && !outlook.resting && (outlook.quiet || outlook.low))
+		r = rest_cold(u);
+	if (r || !writable || !outlook.quiet)
+		return r;
 	if (u->trimmer.wanted)
 		return trim_when_quiet(u) ?: 1;
 	if (u->cleaner.untidy && !outlook.resting)
@@ -199,19 +173,19 @@ static void upkeep_main(struct work_struct *work)
 	if (!running)
 		return;
 
+	rest_tend(u);
 	if (new_epoch)
 		check_result(u, begin_epoch(u));
-	if (has_errand) {
-		check_result(u, sweep_commit(u));
+	if (has_errand)
 		errand_run_posted(u);
-	}
 	r = step(u);
 	check_result(u, r);
 	if (r)
 		upkeep_kick(u);
 
 	mutex_lock(&u->ledger->lock);
-	u->wants_ticks = u->trimmer.wanted || u->cleaner.untidy || u->space->freed;
+	u->wants_ticks = u->trimmer.wanted || u->cleaner.untidy || u->space->freed ||
+			 u->repacked || rest_wants_ticks(u);
 	mutex_unlock(&u->ledger->lock);
 }
 
@@ -224,6 +198,7 @@ void upkeep_tick(struct upkeep *u)
 	u->written_at_tick = written;
 	u->stale_ticks++;
 	log->starved = false;
+	log->trapped_tried = 0;
 	if (!(++u->ticks % RETRY_TICKS))
 		log->stuck_retry_due = u->ledger->vol.counts.stuck;
 
@@ -253,6 +228,7 @@ void upkeep_start(struct upkeep *u)
 	u->running = true;
 	u->stopping = false;
 	u->pace.resting = false;
+	rest_reset(u);
 	u->log->awaits_epoch = true;
 	u->log->stuck_retry_due = u->ledger->vol.counts.stuck;
 	mutex_unlock(&u->ledger->lock);
@@ -286,9 +262,10 @@ int upkeep_stop(struct upkeep *u)
 	return r;
 }
 
-static size_t buffer_bytes(const struct upkeep *u)
+static size_t buffer_bytes(struct upkeep *u)
 {
-	return u->rt->geo.segment_bytes + 4 * DISK_PAGE_BYTES;
+	return max_t(size_t, u->rt->geo.segment_bytes + 2 * DISK_PAGE_BYTES, pass_lay_out(u, NULL)) +
+	       2 * DISK_PAGE_BYTES;
 }
 
 int upkeep_init(struct upkeep *u, struct datapath *path, struct space_map *space)
@@ -303,6 +280,7 @@ int upkeep_init(struct upkeep *u, struct datapath *path, struct space_map *space
 	INIT_WORK(&u->work, upkeep_main);
 	wait_list_init(&u->errand_changed);
 	pace_init(u);
+	rest_prepare(u);
 
 	/* The owner waits for the workers, so it needs a rescuer of its own. */
 	u->wq = alloc_workqueue("dm-lzw-bg", WQ_UNBOUND | WQ_MEM_RECLAIM, 1);
@@ -311,6 +289,7 @@ int upkeep_init(struct upkeep *u, struct datapath *path, struct space_map *space
 	u->buffer = runtime_alloc(u->rt, buffer_bytes(u));
 	if (!u->wq || !u->buffer)
 		return -ENOMEM;
+	pass_lay_out(u, u->buffer);
 	u->ends = u->buffer + buffer_bytes(u) - 2 * DISK_PAGE_BYTES;
 	return 0;
 }
@@ -319,6 +298,7 @@ void upkeep_exit(struct upkeep *u)
 {
 	if (u->wq)
 		destroy_workqueue(u->wq);
-	sweep_memory_destroy(u->rt, &u->sweep.memory);
+	workspace_destroy(u->rt, u->sweep.repack.pass.workspace);
+	rest_release(u);
 	runtime_free(u->rt, u->buffer, buffer_bytes(u));
 }

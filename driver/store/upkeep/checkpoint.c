@@ -9,23 +9,21 @@
 
 #include "driver/store/upkeep/upkeep.h"
 
-u32 checkpoint_kept_segments(const struct upkeep *u)
+bool checkpoint_is_awaited(struct upkeep *u)
 {
-	u32 segments = u->ledger->vol.segments;
+	bool awaited;
 
-	/* Recompression fills segments before it frees any, so it may not use the cleaner's. */
-	if (sweep_runs(&u->sweep, STORE_SWEEP_RECOMPRESS))
-		return reserved_free(segments) + reserved_for_moves(segments) / 2;
-	return reserved_free(segments);
+	mutex_lock(&u->ledger->lock);
+	awaited = u->log->checkpoint_awaited;
+	mutex_unlock(&u->ledger->lock);
+	return awaited;
 }
 
-/* But writes come before recompression. */
-static u32 kept_from_log(const struct upkeep *u, u32 log_count)
+static u32 kept_from_log(const struct upkeep *u)
 {
 	u32 segments = u->ledger->vol.segments;
-	u32 kept = log_count < 2 ? reserved_free(segments) : checkpoint_kept_segments(u);
 
-	return max(kept, u->space->for_homes + reserved_for_moves(segments));
+	return max(reserved_free(segments), u->space->for_homes + reserved_for_moves(segments));
 }
 
 /* 1. Freeze */
@@ -40,7 +38,7 @@ static int shorten_log(struct upkeep *u)
 	do {
 		mutex_lock(&u->ledger->lock);
 		too_long = vol->log_count > u->log->at + 1 &&
-			   vol->counts.free < kept_from_log(u, vol->log_count - u->log->at - 1);
+			   vol->counts.free < kept_from_log(u);
 		vol->log_count -= too_long;
 		mutex_unlock(&u->ledger->lock);
 		if (too_long)
@@ -76,7 +74,7 @@ static u32 freeze(struct upkeep *u)
 
 static int move_pages(struct upkeep *u, const struct checkpoint_steps *steps)
 {
-	return steps ? steps->move_pages(u) : 0;
+	return steps && steps->move_pages ? steps->move_pages(u) : 0;
 }
 
 static int fold(struct upkeep *u, u32 passed, const struct checkpoint_steps *steps)
@@ -145,7 +143,7 @@ static int refill_log(struct upkeep *u)
 	mutex_unlock(&ledger->lock);
 
 	while (!r && next->log_count < quota &&
-	       ledger->vol.counts.free > kept_from_log(u, next->log_count))
+	       ledger->vol.counts.free > kept_from_log(u))
 		r = tree_limit_dirty(u->trees) ?:
 		    space_take_segment(u->space, SPACE_AFTER_CHECKPOINT,
 				       &next->log_segments[next->log_count++]);
@@ -204,7 +202,7 @@ static int wipe_tails(struct upkeep *u, u32 old_segments)
 	return r ?: host_flush(host);
 }
 
-static int commit(struct upkeep *u, bool resized)
+static int commit(struct upkeep *u, bool resized, u32 version)
 {
 	const struct volume *vol = &u->ledger->vol;
 	struct volume *next = &u->next;
@@ -225,7 +223,9 @@ static int commit(struct upkeep *u, bool resized)
 	next->counts = vol->counts;
 	next->disk_bytes = vol->disk_bytes;
 	next->segments = vol->segments;
-	r = volume_write(&u->rt->persistent_host, next, resized, u->ends);
+	if (version)
+		next->super.version = cpu_to_le32(version);
+	r = volume_write(&u->rt->persistent_host, next, resized || version, u->ends);
 	if (!r && resized)
 		r = wipe_tails(u, old_segments);
 	if (!r)
@@ -262,6 +262,9 @@ static void publish(struct upkeep *u, u32 passed)
 	tree_committed(u->trees);
 	u->advanced = ledger->frozen.entries || passed || u->space->freed;
 	u->cleaner.untidy |= ledger->frozen.entries || passed;
+	u->cleaner.untidy |= u->repacked;
+	u->repacked = false;
+	u->trees->summarizes_map = volume_packs(&u->next);
 	u->space->freed = 0;
 	u->trimmer.wanted = u->rt->host->can_discard;
 	u->trimmer.again = u->trimmer.cursor;
@@ -269,6 +272,7 @@ static void publish(struct upkeep *u, u32 passed)
 
 	map_lock_all(u->map);
 	map_drop_frozen(u->map);
+	ledger->vol.super.version = u->next.super.version;
 	ledger->vol.generation = u->next.generation;
 	ledger->home_budget = budget_homes(u);
 	u->stale_ticks = 0;
@@ -291,7 +295,7 @@ int checkpoint_write(struct upkeep *u, const struct checkpoint_steps *steps)
 	r = fold(u, passed, steps);
 	if (!r && resizes)
 		r = steps->resize(u, steps->disk_bytes);
-	r = r ?: refill_log(u) ?: commit(u, resizes);
+	r = r ?: refill_log(u) ?: commit(u, resizes, steps ? steps->version : 0);
 	if (r)
 		goto fail;
 

@@ -33,46 +33,67 @@ static bool is_plausible(const struct scan *scan, const struct disk_entry *entry
 	return entry && le64_to_cpu(entry->sequence) < scan->next_sequence;
 }
 
-static bool is_live(struct upkeep *u, struct scan *scan, struct disk_map_entry *mapped)
+/* A bit for each of the @entries of its cluster that names the entry that the walk has found. */
+static u32 live_grains(struct upkeep *u, struct scan *scan, struct grain_range cluster,
+		       struct disk_map_entry *entries)
 {
-	__le64 descriptor = scan->walk.entry->descriptor;
+	const struct disk_entry *entry = scan->walk.entry;
+	u32 live = 0, i;
 	int r;
 
-	if (entry_has(descriptor, DISK_ENTRY_RANGE))
-		return false;
-	r = tree_try_read(u->trees, map_query(entry_block(descriptor), 1, mapped));
+	if (entry_has(entry->descriptor, DISK_ENTRY_RANGE))
+		return 0;
+	r = tree_try_read(u->trees, map_query(cluster.first, cluster.count, entries));
 	scan->unreadable |= r == -EIO;
-	return !r && le64_to_cpu(mapped->address) == scan->walk.address + scan->walk.at &&
-	       mapped_bytes(mapped) == entry_bytes(descriptor);
+	for (i = 0; !r && i < cluster.count; i++)
+		if (mapped_address(&entries[i]) == scan->walk.address + scan->walk.at &&
+		    mapped_bytes(&entries[i]) == entry_bytes(entry->descriptor))
+			live |= BIT(i);
+	return live ? live & mover_candidates(&u->rt->geo, entry) : 0;
+}
+
+static void count_found(struct scan *scan, const struct disk_map_entry *entries, u32 live)
+{
+	for (; live; live &= live - 1)
+		if (begins_record(entries, __ffs(live)))
+			scan->missing -= min(scan->missing,
+					     record_cost(scan->walk.geo,
+							 mapped_bytes(&entries[__ffs(live)])));
 }
 
 /* Deals with what looks like an entry. */
 static void scan_entry(struct upkeep *u, struct scan *scan)
 {
 	const struct disk_entry *entry = scan->walk.entry;
-	u64 block_nr = entry_block(entry->descriptor);
-	u32 bytes = entry_bytes(entry->descriptor);
-	struct disk_map_entry mapped;
+	struct grain_range cluster = cluster_of(&u->rt->geo, entry_grain(entry->descriptor));
+	struct disk_entry *copy = (void *)(u->buffer + MOVER_OFFSET + scan->gathered);
+	struct disk_map_entry entries[DISK_CLUSTER_GRAINS];
+	u32 live = live_grains(u, scan, cluster, entries);
+	u32 bytes = entry_bytes(entry->descriptor), first;
 
-	if (!is_live(u, scan, &mapped)) {
+	if (!live) {
 		if (entry_intact(&u->rt->geo, entry))
 			walk_over_entry(&scan->walk);
 		return;
 	}
 	walk_over_entry(&scan->walk);
 
-	/* The checkpoint that frees this segment takes in the newer copy too. */
-	if (map_overlaid(u->map, block_nr)) {
-		scan->missing -= min(scan->missing, bytes);
+	/* The checkpoint that frees this segment takes in the newer copies too. */
+	if (!(live & ~map_overlaid(u->map, cluster))) {
+		count_found(scan, entries, live);
 		return;
 	}
-	if (!record_matches(&u->rt->geo, entry, block_nr, &mapped)) {
-		runtime_report_block(u->rt, block_nr, &mapped, scan->unreadable ? -EIO : -EBADMSG);
+	first = __ffs(live);
+	if (!record_matches(&u->rt->geo, entry, cluster.first + first, &entries[first])) {
+		runtime_report_grain(u->rt, cluster.first + first, &entries[first],
+				     scan->unreadable ? -EIO : -EBADMSG);
 		if (!scan->move_damaged)
 			return;
 	}
-	scan->missing -= min(scan->missing, bytes);
-	memmove(u->buffer + MOVER_OFFSET + scan->gathered, entry, bytes);
+	count_found(scan, entries, live);
+	memmove(copy, entry, bytes);
+	/* The mover knows a record's entries by this, even if the header is damaged. */
+	copy->checksum = entries[first].checksum;
 	scan->gathered += bytes;
 }
 
@@ -88,7 +109,7 @@ static u32 load_ahead(struct upkeep *u, const struct scan *scan)
 		walk_over_entry(&walk);
 		if (!entry_has(walk.entry->descriptor, DISK_ENTRY_RANGE))
 			room = tree_want_leaf(u->trees, TREE_MAP,
-					      map_leaf(entry_block(walk.entry->descriptor)));
+					      map_leaf(entry_grain(walk.entry->descriptor)));
 	} while (room && walk_next(&walk));
 	tree_load_wanted(u->trees);
 	return walk.next;
@@ -148,23 +169,13 @@ static int clean(struct upkeep *u, u32 segment_nr)
 	if (!scan.missing && entry.live_bytes &&
 	    MOVER_OFFSET + scan.gathered <= u->rt->geo.segment_bytes) {
 		runtime_count(u->rt, COUNT_CLEANED_SEGMENTS, 1);
-		return mover_write(u, u->buffer, scan.gathered, false) ?: scan.gathered;
+		return mover_write(u, u->buffer, scan.gathered, NULL) ?: scan.gathered;
 	}
 	runtime_report(u->rt, STORE_DAMAGE, "segment %u has %u live bytes that cannot be %s",
 		       segment_nr, scan.missing, scan.unreadable ? "read" : "moved");
 	entry.state = DISK_SEGMENT_STUCK;
 	entry.retried |= !scan.unreadable;
 	return tree_limit_dirty(u->trees) ?: space_set(u->space, segment_nr, &entry) ?: -EBADMSG;
-}
-
-static bool writers_wait(struct upkeep *u)
-{
-	bool awaited;
-
-	mutex_lock(&u->ledger->lock);
-	awaited = u->log->checkpoint_awaited;
-	mutex_unlock(&u->ledger->lock);
-	return awaited;
 }
 
 static int clean_victims(struct upkeep *u, u32 goal)
@@ -176,7 +187,7 @@ static int clean_victims(struct upkeep *u, u32 goal)
 
 	for (done = 0; done < u->cleaner.nr_victims; done++) {
 		/* Writers that stand still are served as soon as there is something for them. */
-		if (won >= goal_bytes || (won >= goal_bytes / 4 && writers_wait(u)))
+		if (won >= goal_bytes || (won >= goal_bytes / 4 && checkpoint_is_awaited(u)))
 			break;
 		r = clean(u, u->cleaner.victims[done].segment_nr);
 		if (r == -EAGAIN)
@@ -228,7 +239,7 @@ static bool should_break_off(struct upkeep *u, bool was_awaited)
 	mutex_lock(&u->ledger->lock);
 	stopping = u->stopping;
 	mutex_unlock(&u->ledger->lock);
-	return stopping || (!was_awaited && writers_wait(u));
+	return stopping || (!was_awaited && checkpoint_is_awaited(u));
 }
 
 int cleaner_retry(struct upkeep *u)
@@ -236,7 +247,7 @@ int cleaner_retry(struct upkeep *u)
 	const struct volume *vol = &u->ledger->vol;
 	u32 tries = min_t(u32, vol->counts.stuck, CLEANER_VICTIMS);
 	u32 *segment_nr = &u->cleaner.stuck_cursor;
-	bool awaited = writers_wait(u);
+	bool awaited = checkpoint_is_awaited(u);
 	int done = 0, r = 0;
 
 	for (; !r && tries--; ++*segment_nr) {

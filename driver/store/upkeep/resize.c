@@ -313,7 +313,11 @@ static int shrink(struct upkeep *u, u32 segments, struct store_error *why)
 
 int resize_physical(struct upkeep *u, u64 disk_bytes, struct store_error *why)
 {
-	const struct checkpoint_steps steps = { move_pages, resize_space, disk_bytes };
+	const struct checkpoint_steps steps = {
+		.move_pages = move_pages,
+		.resize = resize_space,
+		.disk_bytes = disk_bytes,
+	};
 	const struct geometry *geo = &u->rt->geo;
 	u64 segments = geometry_segments(geo, disk_bytes);
 	struct store_host *host = u->rt->host;

@@ -5,9 +5,13 @@
  *
  *   background.c  what the owner does next
  *   errand.c      how a control call has the owner do something
+ *   rest.c        repacking that nobody asks for: cold data, and trapped space
  *   pace.c        how work that can wait gives way
  *   resize.c      a new size of the disk
  *   sweep.c       scrubs and recompression
+ *   repack.c      encoding stored grains anew
+ *   pass.c        a walk over the block map, and reading its records
+ *   room.c        winning free segments
  *   cleaner.c     emptying segments
  *   victims.c     choosing them
  *   checkpoint.c  a checkpoint
@@ -20,6 +24,7 @@
 #ifndef DM_LZW_UPKEEP_UPKEEP_H
 #define DM_LZW_UPKEEP_UPKEEP_H
 
+#include "driver/store/format/record.h"
 #include "driver/store/io/datapath.h"
 #include "driver/store/meta/fold.h"
 
@@ -30,7 +35,7 @@ struct upkeep;
 /* Records go to vol.move_segment. The tree learns of them once they are written. */
 struct mover {
 	u32 offset;			/* of the next frame within that segment */
-	struct live_change freed[STORE_MAP_PAGE_BLOCKS];
+	struct live_change changes[STORE_MAP_PAGE_GRAINS];
 };
 
 struct victim {
@@ -54,30 +59,101 @@ struct trimmer {
 	bool again;			/* the pass under way may have missed something */
 };
 
+/* A pass goes through the block map in order, a step at a time. */
+struct pass {
+	/* Whether to go below the pointer to page @key. NULL takes all. */
+	bool (*wants)(struct upkeep *u, const struct pass *pass, u64 key,
+		      const struct disk_pointer *pointer);
+	/* Gets the tree's entries. Returns how many grains it has read, or an error. */
+	int (*visit)(struct upkeep *u, struct pass *pass, struct grain_range cluster,
+		     const struct disk_map_entry *entries);
+	struct codec_workspace *workspace;	/* NULL borrows a worker's */
+
+	u64 grain_nr;			/* the next to look at */
+	u64 done_grains;
+	u64 errors;
+	unsigned int waited_ticks;	/* for reads, since a step last met no error */
+	u64 read_start, read_end;	/* what this step has of the disk */
+};
+
+/* The parts of the owner's buffer that a step of a pass uses. */
+struct pass_buffers {
+	u8 *read;
+	u8 *decoded;			/* one record's data */
+	u8 *gathered;			/* one cluster's */
+	union disk_page *page;
+	u8 *frame;			/* new records, for the mover */
+};
+
+enum repack_goal {
+	REPACK_ALL,			/* that these codecs have not tried */
+	REPACK_LOOSE,			/* that is not at rest */
+	REPACK_TRAPPED,			/* only the survivors of records that trap space */
+	REPACK_TIGHT,			/* the same, with their neighbours */
+};
+
+struct repack {
+	struct pass pass;
+	enum repack_goal goal;
+	struct codec_list codecs;
+	bool only_cold;
+	u8 least_gain;			/* of a leaf, for the last two goals */
+
+	bool changed;
+	u64 rewritten_grains;
+	u64 saved_bytes;
+
+	/* Within one step. */
+	u64 sequence;
+	u32 marks;
+	u32 unwritten;			/* bytes of new records */
+};
+
 struct sweep_status {
 	enum store_sweep kind;
 	enum store_sweep_state state;
-	u64 total_blocks;
-	u64 done_blocks;
-	u64 rewritten_blocks;
+	u64 total_grains;
+	u64 done_grains;
+	u64 rewritten_grains;
 	u64 saved_bytes;
 	u64 errors;
 };
 
-/* What a sweep needs while it runs. */
-struct sweep_memory {
-	struct codec_tools tools;
-	u8 *buffer;
-};
-
 struct sweep {
 	struct sweep_status status;
-	struct sweep_memory memory;
-	struct codec_list codecs;
-	u64 block_nr;			/* the next to look at */
-	u32 zone;			/* of the space map, after the last block */
-	u32 unwritten;			/* bytes of new records that the mover has not had */
-	unsigned int waited_ticks;	/* for reads, since a step last met no error */
+	struct repack repack;		/* a scrub uses only its pass */
+	u32 zone;			/* of the space map, after the last grain */
+};
+
+enum loan_state {
+	LOAN_NONE,
+	LOAN_ASKED,
+	LOAN_ANSWERED,
+};
+
+/* A workspace for long records is large. So it is allocated on demand, and not by the owner. */
+struct workspace_loan {
+	struct work_struct work;
+	enum loan_state state;			/* under the ledger's lock, as is the next */
+	struct codec_workspace *workspace;	/* NULL if there was no memory */
+	unsigned int asked_tick;
+	unsigned int used_tick;
+};
+
+struct rest {
+	struct workspace_loan loan;
+	unsigned int now;		/* the tick */
+	unsigned int aged_tick;
+
+	struct repack cold;
+	bool cold_runs;
+	unsigned int cold_tick;		/* when the next may begin */
+
+	struct repack reclaim;
+	bool reclaim_runs;
+	bool reclaim_thorough;		/* the last pass won nothing, so this one tries all */
+	u64 reclaim_sees;		/* trapped bytes in the tree when that began */
+	u64 reclaimed_generation;	/* in which nothing more is to be won */
 };
 
 struct pace {
@@ -92,7 +168,7 @@ struct errand {
 	int (*run)(struct upkeep *u, const struct errand *errand, struct store_error *why);
 	u64 number;
 	struct codec_list codecs;
-	struct sweep_memory memory;	/* belongs to run(), if that begins */
+	struct codec_workspace *workspace;	/* belongs to run(), if that begins */
 	void *context;			/* only with @to_the_end */
 	bool to_the_end;		/* the caller waits even while there is a fault */
 	bool begun;			/* a result */
@@ -116,25 +192,30 @@ struct upkeep {
 	struct log *log;
 	struct datapath *path;
 	struct workqueue_struct *wq;
+	struct workqueue_struct *memory_wq;	/* the top layer's, where work may wait for memory */
 	struct work_struct work;
 	char host_name[STORE_HOST_BYTES];
 
 	/* The owner's. No step leaves anything in the two buffers for a later one. */
-	u8 *buffer;			/* one segment and two pages */
+	u8 *buffer;			/* at least one segment and two pages */
+	struct pass_buffers parts;	/* of that */
 	u8 *ends;			/* two pages, for the ends of the disk */
 	struct volume next;		/* the checkpoint that is being written */
 	bool advanced;			/* the last one took in entries, or closed or freed a segment */
+	bool repacked;			/* repacking has changed the tree since the last one */
 	u64 rehome_leaf;		/* where a shrink goes on moving map pages */
 	struct mover mover;
 	struct cleaner cleaner;
 	struct trimmer trimmer;
 	struct sweep sweep;
+	struct rest rest;
 	struct pace pace;
 
 	/* Under the ledger's lock. */
 	bool running;
 	bool stopping;			/* it only runs errands */
 	bool wants_ticks;		/* it has work that waits for a time */
+	u64 own_sequences;		/* numbers that repacking has taken */
 	u64 written_at_tick;
 	unsigned int ticks;
 	unsigned int quiet_ticks;	/* since anything was written */
@@ -176,6 +257,21 @@ bool errand_interrupted(struct upkeep *u);
 /* For anybody: says why the volume takes no change now, or returns 0. */
 int __must_check upkeep_check_writable(struct runtime *rt, struct store_error *why);
 
+/* rest.c */
+
+void rest_prepare(struct upkeep *u);
+void rest_release(struct upkeep *u);
+/* These two need the ledger's lock. Resetting forgets the passes under way. */
+void rest_reset(struct upkeep *u);
+bool rest_wants_ticks(struct upkeep *u);
+/* Keeps up with the clock. Comes before each step. */
+void rest_tend(struct upkeep *u);
+/* These return 1 if they have taken a step, 0 if there is none to take now, or an error. */
+int __must_check rest_reclaim(struct upkeep *u);
+int __must_check rest_cold(struct upkeep *u);
+/* Goes through the whole volume at once, for an errand. -ENOSPC if it lacks free segments. */
+int __must_check rest_all(struct upkeep *u, enum repack_goal goal, struct codec_workspace *workspace);
+
 /* pace.c */
 
 void pace_init(struct upkeep *u);
@@ -189,25 +285,52 @@ int __must_check resize_physical(struct upkeep *u, u64 disk_bytes, struct store_
 
 /* sweep.c */
 
-/* These two are for anybody. */
-int __must_check sweep_memory_create(struct runtime *rt, struct sweep_memory *memory);
-void sweep_memory_destroy(struct runtime *rt, struct sweep_memory *memory);
-/* Takes over @memory, also if it fails. */
+/* Takes over @workspace, also if it fails. */
 int __must_check sweep_start(struct upkeep *u, enum store_sweep kind,
-			     const struct codec_list *codecs, struct sweep_memory memory,
+			     const struct codec_list *codecs, struct codec_workspace *workspace,
 			     struct store_error *why);
-/* -EAGAIN: it needs a free segment first. */
 int __must_check sweep_step(struct upkeep *u);
-/* Writes the new records that it holds. Nothing else may change the tree before that. */
-int __must_check sweep_commit(struct upkeep *u);
 void sweep_end(struct upkeep *u, enum store_sweep_state state);
 /* Neither upkeep is running. */
 void sweep_inherit(struct upkeep *u, struct upkeep *old);
 
-static inline bool sweep_runs(const struct sweep *sweep, enum store_sweep kind)
-{
-	return sweep->status.state == STORE_SWEEP_RUNNING && sweep->status.kind == kind;
-}
+/* repack.c */
+
+/* @workspace encodes a whole cluster. Without one, each grain gets a record of its own. */
+void repack_start(struct repack *repack, enum repack_goal goal, struct codec_workspace *workspace);
+bool repack_wants(struct upkeep *u, const struct repack *repack, u64 key,
+		  const struct disk_pointer *pointer);
+/* As pass_step(). -ENOSPC if no free segment is to be had. */
+int __must_check repack_step(struct upkeep *u, struct repack *repack);
+/* Has vol.recompress_tag stand for @codecs. */
+void repack_take_tag(struct upkeep *u, const struct codec_list *codecs);
+
+/* pass.c */
+
+/* The room for @u->parts. With @buffer, also lays them out there. */
+size_t pass_lay_out(struct upkeep *u, u8 *buffer);
+u32 pass_frame_bytes(const struct geometry *geo);
+/* Visits clusters until it has read about @data_bytes. Returns 1 at the end, 0, or an error. */
+int __must_check pass_step(struct upkeep *u, struct pass *pass, u32 data_bytes);
+/* Copies the @entries of a cluster to @view, with zeros for those that an overlay hides. */
+void pass_view(struct upkeep *u, struct grain_range cluster, const struct disk_map_entry *entries,
+	       struct disk_map_entry *view);
+/*
+ * Reads and verifies the record of @grains, a bit for each in the cluster, and decodes
+ * it into @u->parts.decoded. Reads ahead, at most to grain @ahead of the same leaf. Counts and
+ * reports a failure: -EBADMSG or -EIO.
+ */
+int __must_check pass_load(struct upkeep *u, struct pass *pass, struct grain_range cluster,
+			   u32 grains, u64 ahead, const struct disk_entry **record);
+/* As tree_try_read(), with patience. */
+int __must_check pass_read_page(struct upkeep *u, struct pass *pass, struct page_query query);
+/* Nothing may sleep between these two. */
+struct codec_workspace *pass_get_workspace(struct upkeep *u, const struct pass *pass,
+					   struct codec_tools **borrowed);
+void pass_put_workspace(struct codec_tools *borrowed);
+
+/* room.c: one round of cleaning and a checkpoint. Returns whether it changed anything, or an error. */
+int __must_check room_make(struct upkeep *u);
 
 /*
  * cleaner.c. These return how many segments they have dealt with, or an error. The
@@ -232,19 +355,21 @@ u32 victims_shortfall(struct upkeep *u);
 
 /* checkpoint.c */
 
-/* What a resize adds to a checkpoint. */
+/* What a resize or an upgrade adds to a checkpoint. */
 struct checkpoint_steps {
-	/* May take and free homes. */
+	/* If set, may take and free homes. */
 	int (*move_pages)(struct upkeep *u);
 	/* If set, makes the space map and the ledger describe a disk of @disk_bytes. */
 	int (*resize)(struct upkeep *u, u64 disk_bytes);
 	u64 disk_bytes;
+	/* If not 0, the format version that both superblocks get. */
+	u32 version;
 };
 
+/* Whether writes stand still until the next one. */
+bool checkpoint_is_awaited(struct upkeep *u);
 /* @steps may be NULL. A failure degrades the volume. */
 int __must_check checkpoint_write(struct upkeep *u, const struct checkpoint_steps *steps);
-/* Free segments that a checkpoint does not give to the log. */
-u32 checkpoint_kept_segments(const struct upkeep *u);
 
 /* mover.c */
 
@@ -254,10 +379,13 @@ u32 checkpoint_kept_segments(const struct upkeep *u);
 /* Whether @bytes of records can be written without taking a segment. */
 bool mover_has_room(const struct upkeep *u, u32 bytes);
 /*
- * Writes @bytes of records whose blocks the tree has, and points the tree at them.
- * They are copies, or else @recompressed. May take one segment, which the caller has seen to.
+ * Writes @bytes of records whose grains the tree has, and points the tree at them. They
+ * are copies, or else those of @repack. May take one segment, which the caller has seen to.
  */
-int __must_check mover_write(struct upkeep *u, u8 *buffer, u32 bytes, bool recompressed);
+int __must_check mover_write(struct upkeep *u, u8 *buffer, u32 bytes, const struct repack *repack);
+/* A bit for each grain of its cluster whose entry may name this record. */
+u32 mover_candidates(const struct geometry *geo, const struct disk_entry *record);
+struct live_batch mover_batch(struct upkeep *u);
 /* Gives up the rest of the segment. */
 int __must_check mover_close(struct upkeep *u);
 

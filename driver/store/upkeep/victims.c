@@ -75,11 +75,11 @@ int victims_choose(struct upkeep *u, u8 least)
 u32 victims_shortfall(struct upkeep *u)
 {
 	const struct volume *vol = &u->ledger->vol;
-	u32 kept = checkpoint_kept_segments(u), ahead, slack, wanted;
+	u32 kept = reserved_free(vol->segments), ahead, slack, wanted;
 	u64 taken = (u64)vol->counts.map + vol->counts.stuck + kept;
 
 	mutex_lock(&u->ledger->lock);
-	taken += div_u64(vol->usage.all.bytes, vol->geo.segment_capacity);
+	taken += div_u64(usage_cost(&vol->usage), vol->geo.segment_capacity);
 	ahead = vol->log_count - u->log->at;
 	mutex_unlock(&u->ledger->lock);
 

@@ -221,10 +221,10 @@ static struct disk_pointer pointer_to(u64 homes)
 static void make_leaf(u64 first_block, union disk_page *page)
 {
 	u32 info = FIELD_PREP(DISK_MAP_BYTES, record_bytes) | FIELD_PREP(DISK_MAP_CODEC, CODEC_LZW) |
-		   FIELD_PREP(DISK_MAP_STATE, STORE_BLOCK_STORED);
+		   FIELD_PREP(DISK_MAP_STATE, STORE_GRAIN_STORED);
 
-	for (u32 i = 0; i < STORE_MAP_PAGE_BLOCKS && first_block + i < blocks; i++)
-		page->blocks[i] = (struct disk_map_entry){
+	for (u32 i = 0; i < STORE_MAP_PAGE_GRAINS && first_block + i < blocks; i++)
+		page->grains[i] = (struct disk_map_entry){
 			cpu_to_le64(record_address(first_block + i)),
 			cpu_to_le32(STANDIN_CHECKSUM), cpu_to_le32(info)
 		};
@@ -276,15 +276,15 @@ static void put_record(u8 *page, s64 offset, u32 age, u32 row)
 	struct disk_entry entry = {
 		.checksum = cpu_to_le32(STANDIN_CHECKSUM),
 		.data_checksum = cpu_to_le32(STANDIN_CHECKSUM),
-		.descriptor = cpu_to_le64(FIELD_PREP(DISK_ENTRY_BLOCK, block_nr) |
+		.descriptor = cpu_to_le64(FIELD_PREP(DISK_ENTRY_GRAIN, block_nr) |
 					  FIELD_PREP(DISK_ENTRY_BYTES, record_bytes) |
 					  FIELD_PREP(DISK_ENTRY_CODEC, CODEC_LZW)),
 		.sequence = cpu_to_le64(1 + is_live(age, row)),
 	};
 
 	put_clipped(page, offset, &entry, sizeof(entry));
-	for (u32 i = 0; i < geo.block_bytes / STAMP_SPACING; i++) {
-		u64 stamp = stamp_for(block_nr * geo.block_bytes + i * STAMP_SPACING);
+	for (u32 i = 0; i < geo.grain_bytes / STAMP_SPACING; i++) {
+		u64 stamp = stamp_for(block_nr * geo.grain_bytes + i * STAMP_SPACING);
 
 		put_clipped(page, offset + (s64)(sizeof(entry) + i * sizeof(stamp)), &stamp,
 			    sizeof(stamp));
@@ -388,7 +388,7 @@ static void write_checkpoints(struct disk_checkpoint *cp)
 				     level_start[DISK_MAP_LEVELS]);
 	cp->free_segments = cpu_to_le32(segments - map_segments - data_segments);
 	cp->map_segments = cpu_to_le32(map_segments);
-	cp->usage[CODEC_LZW].blocks = cpu_to_le64(blocks);
+	cp->usage[CODEC_LZW].grains = cpu_to_le64(blocks);
 	cp->usage[CODEC_LZW].bytes = cpu_to_le64(blocks * record_bytes);
 	medium_write(DISK_CHECKPOINT_OFFSET, sizeof(*cp), cp);
 	medium_write(tail_address(&geo, segments) + DISK_CHECKPOINT_OFFSET, sizeof(*cp), cp);
@@ -402,14 +402,15 @@ void aged_lay_out(enum ageing ageing)
 	medium_read(0, sizeof(super), &super);
 	medium_read(DISK_CHECKPOINT_OFFSET, sizeof(cp), &cp);
 	sim_check(geometry_init(&geo, le64_to_cpu(super.seed), le32_to_cpu(super.block_bytes),
-				le32_to_cpu(super.segment_shift), le32_to_cpu(super.max_entries)),
+				le32_to_cpu(super.grain_bytes), le32_to_cpu(super.segment_shift),
+				le32_to_cpu(super.max_entries)),
 		  "there is no volume to age");
 
 	segments = le64_to_cpu(super.segments);
-	blocks = geometry_blocks(&geo, le64_to_cpu(cp.logical_sectors));
+	blocks = geometry_grains(&geo, le64_to_cpu(cp.logical_sectors));
 	block_mask = roundup_pow_of_two(blocks) - 1;
 	half_bits = ilog2(blocks) / 2 + 1;
-	record_bytes = sizeof(struct disk_entry) + standin_image_bytes(geo.block_bytes);
+	record_bytes = sizeof(struct disk_entry) + standin_image_bytes(geo.grain_bytes);
 	slots = geo.segment_capacity / record_bytes;
 
 	plan_segments(ageing);

@@ -5,7 +5,6 @@
 
 #include "driver/codec/codec.h"
 #include "standin.h"
-#include "volume.h"
 #include "wrapped.h"
 
 bool standin_pays_for_checksums;
@@ -18,10 +17,8 @@ u64 __wrap_xxh64(const void *input, size_t length, u64 seed)
 }
 
 void __wrap_codec_encode(struct codec_workspace *ws, const struct codec_list *list,
-			 struct codec_block *blocks, unsigned int count)
+			 struct codec_block *blocks, unsigned int count, u32 block_bytes)
 {
-	u32 block_bytes = volume.format.block_bytes;
-
 	for (struct codec_block *block = blocks; block < blocks + count; block++) {
 		block->codec = list->choice[0].id;
 		block->image_bytes = block_bytes;
@@ -36,10 +33,8 @@ void __wrap_codec_encode(struct codec_workspace *ws, const struct codec_list *li
 }
 
 int __wrap_codec_decode(struct codec_workspace *ws, unsigned int id, const u8 *image,
-			u32 image_bytes, u8 *data)
+			u32 image_bytes, u8 *data, u32 block_bytes)
 {
-	u32 block_bytes = volume.format.block_bytes;
-
 	memset(data, 0, block_bytes);
 	for (u32 i = 0; i < block_bytes / STAMP_SPACING; i++)
 		memcpy(data + i * STAMP_SPACING, image + i * sizeof(u64), sizeof(u64));

@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The store's calls, for a caller that expects them to succeed. */
-#include <linux/kernel.h>
+#include <linux/log2.h>
 
+#include "driver/store/format/volume.h"
 #include "tests/sim/scheduler.h"
 #include "device.h"
 #include "standin.h"
@@ -37,13 +38,17 @@ u64 volume_room_bytes(void)
 
 void volume_size_for_live(unsigned int percent)
 {
-	u32 block_bytes = volume.format.block_bytes;
 	struct store_info plan = volume_plan();
-	u64 blocks;
+	struct volume_usage usage = { .all.grains = SZ_1K };
+	struct geometry geo;
+	u64 grains;
 
-	blocks = plan.free_bytes * percent / 100 /
-		 store_cost_bytes(block_bytes, plan.segment_bytes, 1, standin_image_bytes(block_bytes));
-	volume.format.logical_sectors = round_down(blocks, 2) * block_bytes / STORE_SECTOR_BYTES;
+	sim_check(geometry_init(&geo, 0, plan.block_bytes,
+				plan.grain_bytes == plan.block_bytes ? 0 : plan.grain_bytes,
+				ilog2(plan.segment_bytes), DISK_MAX_ENTRIES), "no geometry");
+	usage.all.bytes = SZ_1K * (sizeof(struct disk_entry) + standin_image_bytes(geo.grain_bytes));
+	grains = plan.free_bytes * percent / 100 * SZ_1K / usage_disk_bytes(&geo, &usage);
+	volume.format.logical_sectors = round_down(grains, 2) * geo.grain_sectors;
 }
 
 void volume_make(enum ageing ageing)

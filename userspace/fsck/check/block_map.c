@@ -29,16 +29,33 @@ static bool homes_are_own(const struct fsck *f, u64 homes)
 	       (segment_nr % DISK_ZONE_SEGMENTS || pair >= DISK_SPACE_LEVELS);
 }
 
-static void count_leaf(struct fsck *f, const union disk_page *data)
+void leaf_count(struct fsck *f, const union disk_page *data, bool repaired)
 {
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		const struct disk_map_entry *mapped = &data->blocks[i];
+	const struct geometry *geo = &f->vol.geo;
 
-		usage_count(&f->tree_usage, mapped, 1);
-		if (mapped_bytes(mapped))
-			segment_get(f, mapped_segment_nr(f, mapped))->tree_bytes +=
-				mapped_bytes(mapped);
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		u32 first = cluster_of(geo, i).first, bytes = mapped_bytes(&data->grains[i]);
+		struct segment *segment;
+
+		if (!bytes)
+			continue;
+		segment = segment_get(f, mapped_segment_nr(f, &data->grains[i]));
+		*(repaired ? &segment->new_bytes : &segment->tree_bytes) += bytes;
+		if (begins_record(&data->grains[first], i - first))
+			*(repaired ? &segment->new_cost : &segment->tree_cost) += record_cost(geo, bytes);
 	}
+}
+
+static void check_summary(struct fsck *f, unsigned int level, u64 index,
+			  const struct disk_pointer *pointer, const union disk_page *data)
+{
+	struct disk_pointer right;
+
+	map_summarize(&f->vol.geo, level, data, &right);
+	if ((pointer->has & DISK_HAS_SETTLED & ~right.has) || right.best_gain > pointer->best_gain)
+		fsck_problem(f, FSCK_BLOCK_MAP,
+			     "the summary of block map page %llu of level %u hides some of it", index,
+			     level);
 }
 
 /* @pages has room for one on each level. */
@@ -62,10 +79,13 @@ static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_poin
 		return;
 	}
 
+	if (volume_packs(&f->vol))
+		check_summary(f, level, index, &pointer, &pages[level]);
 	set_pair(segment_get(f, segment_of(&f->vol.geo, homes))->tree_homes, pair_of(f, homes));
 	*array_push(&f->map_pages[level]) = (struct map_page){ .index = index, .pointer = pointer };
 	if (!level) {
-		count_leaf(f, &pages[0]);
+		usage_count(&f->vol.geo, &f->tree_usage, pages[0].grains, STORE_MAP_PAGE_GRAINS);
+		leaf_count(f, &pages[0], false);
 		fsck_progress(f, "Reading the map", f->map_pages[0].count * DISK_PAGE_BYTES,
 			      volume_homes(&f->vol) * DISK_PAGE_BYTES);
 	}
@@ -107,7 +127,7 @@ void block_map_add_logged(struct fsck *f)
 
 	array_for_each(change, &f->logged)
 		*array_push(&f->map_pages[0]) =
-			(struct map_page){ .index = map_leaf(change->block_nr) };
+			(struct map_page){ .index = map_leaf(change->grain_nr) };
 	array_sort(&f->map_pages[0], compare_leaves);
 	array_for_each(leaf, &f->map_pages[0]) {
 		if (kept && kept->index == leaf->index)
@@ -120,8 +140,8 @@ void block_map_add_logged(struct fsck *f)
 
 int compare_changes(const void *a, const void *b)
 {
-	return compare_numbers(((const struct change *)a)->block_nr,
-			       ((const struct change *)b)->block_nr);
+	return compare_numbers(((const struct change *)a)->grain_nr,
+			       ((const struct change *)b)->grain_nr);
 }
 
 /* Makes those of @changes, from @first to @count, that lie in @leaf. Returns whether any do. */
@@ -130,9 +150,9 @@ static bool make_changes(const struct change *changes, size_t first, size_t coun
 {
 	size_t at;
 
-	for (at = first; at < count && map_leaf(changes[at].block_nr) == leaf; at++)
-		for (u32 i = 0; i < changes[at].blocks; i++)
-			data->blocks[map_slot(changes[at].block_nr + i)] = changes[at].mapped;
+	for (at = first; at < count && map_leaf(changes[at].grain_nr) == leaf; at++)
+		for (u32 i = 0; i < changes[at].grains; i++)
+			data->grains[map_slot(changes[at].grain_nr + i)] = changes[at].mapped;
 	return at > first;
 }
 
@@ -152,9 +172,9 @@ bool leaf_read(struct fsck *f, const struct map_page *leaf, union disk_page *dat
 		memset(data, 0, sizeof(*data));
 	}
 
-	changed |= make_changes(f->logged.items, array_seek(&f->logged, block_nr, first),
+	changed |= make_changes(f->logged.items, array_seek(&f->logged, grain_nr, first),
 				f->logged.count, leaf->index, data);
-	changed |= make_changes(f->repaired.items, array_seek(&f->repaired, block_nr, first),
+	changed |= make_changes(f->repaired.items, array_seek(&f->repaired, grain_nr, first),
 				f->repaired.count, leaf->index, data);
 	return changed;
 }

@@ -69,6 +69,8 @@ const struct lost_page *lost_page_over(const struct fsck *f, u64 leaf);
 void block_map_add_logged(struct fsck *f);
 /* A leaf with all changes made. Returns whether that differs from what is on the disk. */
 bool leaf_read(struct fsck *f, const struct map_page *leaf, union disk_page *data);
+/* Adds a leaf to the sums of its segments: those of the tree, or of the @repaired map. */
+void leaf_count(struct fsck *f, const union disk_page *data, bool repaired);
 int compare_changes(const void *a, const void *b);
 
 /* space_map.c */

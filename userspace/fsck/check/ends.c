@@ -80,6 +80,8 @@ static void assume_defaults(struct fsck *f, const struct found_volume *found)
 	if (geometry_segments(geo, f->disk_bytes) == segments)
 		vol->disk_bytes = f->disk_bytes;
 	vol->reserve_bytes = min_t(u64, vol->disk_bytes / 64, SZ_1G);
+	if (volume_packs(vol))
+		vol->at_rest = STORE_DEFAULT_AT_REST;
 	if (found->from_frames)
 		memcpy(vol->super.uuid, f->options->uuid, STORE_UUID_BYTES);
 }
@@ -156,6 +158,9 @@ static void examine_super(struct fsck *f, enum end_id end)
 		copy.super.address = f->vol.super.address;
 		copy.super.checksum = f->vol.super.checksum;
 		copy.super.segments = f->vol.super.segments;
+		/* A power cut came between the two writes of an upgrade. */
+		if (end == END_TAIL && volume_version(&copy) > volume_version(&f->vol))
+			copy.super.version = f->vol.super.version;
 	}
 	if (r)
 		fault = r == -EIO ? "cannot be read" : r == -ENODATA ? "is missing" : "is damaged";

@@ -11,16 +11,23 @@
 #define MAX_GAP_BYTES	SZ_64K	/* that is read rather than skipped */
 
 struct record {
-	u64 block_nr;
+	u64 grain_nr;		/* the first that names it */
 	struct disk_map_entry mapped;
+	u32 grains;		/* a bit for each that does, from that one on */
+	u32 doubted;		/* the same */
 };
+
+#define for_each_grain(grain, record, bits)						\
+	for (u64 left_ = (bits), grain;							\
+	     left_ && (grain = (record)->grain_nr + __ffs(left_), true); left_ &= left_ - 1)
 
 struct verifier {
 	struct fsck *f;
 	struct codec_workspace *codec;
-	u8 *block;
+	u8 *data;
 	DECLARE_ARRAY(struct record, batch);
 	DECLARE_ARRAY(struct record, bad);
+	size_t rescued;
 	u64 done_bytes;
 	u64 total_bytes;
 };
@@ -32,7 +39,7 @@ static bool repairing(const struct fsck *f)
 
 static u64 record_start(const struct record *record)
 {
-	return le64_to_cpu(record->mapped.address);
+	return mapped_address(&record->mapped);
 }
 
 static u64 record_end(const struct record *record)
@@ -40,14 +47,14 @@ static u64 record_end(const struct record *record)
 	return record_start(record) + mapped_bytes(&record->mapped);
 }
 
-static void repair_entry(struct fsck *f, u64 block_nr, struct disk_map_entry mapped)
+static void repair_entry(struct fsck *f, u64 grain_nr, struct disk_map_entry mapped)
 {
-	*array_push(&f->repaired) = (struct change){ block_nr, 1, mapped };
+	*array_push(&f->repaired) = (struct change){ grain_nr, 1, mapped };
 }
 
-static bool accepts(const struct fsck *f, const struct disk_map_entry *mapped)
+static bool accepting(const struct fsck *f)
 {
-	return repairing(f) && f->options->accept && mapped_in_doubt(mapped);
+	return repairing(f) && f->options->accept;
 }
 
 /* Whether the record, in f->buffer as that was read from @start, is good. */
@@ -56,6 +63,7 @@ static bool record_is_good(struct verifier *v, const struct record *record, u64 
 	struct fsck *f = v->f;
 	const struct disk_entry *entry = (const void *)(f->buffer + (record_start(record) - start));
 	u32 segment_nr = mapped_segment_nr(f, &record->mapped);
+	const struct geometry *geo = &f->vol.geo;
 
 	for (u64 at = round_down(record_start(record), DISK_PAGE_BYTES); at < record_end(record);
 	     at += DISK_PAGE_BYTES)
@@ -63,11 +71,13 @@ static bool record_is_good(struct verifier *v, const struct record *record, u64 
 			return false;
 	/* The space map has no way to describe a record among map pages, or over others. */
 	if (segment_holds_map(f, segment_nr) ||
-	    segment_peek(f, segment_nr)->live_bytes + mapped_bytes(&record->mapped) >
-			f->vol.geo.segment_bytes)
+	    segment_peek(f, segment_nr)->live_bytes +
+			record_cost(geo, mapped_bytes(&record->mapped)) > segment_max_live(geo))
 		return false;
-	return record_matches(&f->vol.geo, entry, record->block_nr, &record->mapped) &&
-	       !record_decode(&f->vol.geo, v->codec, entry, v->block);
+	for_each_grain(grain_nr, record, record->grains)
+		if (!record_is_for(geo, entry, grain_nr, &record->mapped))
+			return false;
+	return entry_intact(geo, entry) && !record_decode(geo, v->codec, entry, v->data);
 }
 
 /* Counts a good record. Returns false for a bad one. */
@@ -76,28 +86,35 @@ static bool take_record(struct verifier *v, const struct record *record, u64 sta
 	struct fsck *f = v->f;
 	const struct geometry *geo = &f->vol.geo;
 	const struct disk_entry *entry = (const void *)(f->buffer + (record_start(record) - start));
+	u32 doubted = accepting(f) ? 0 : record->doubted;
 	struct segment *segment;
 
 	if (!record_is_good(v, record, start))
 		return false;
 	segment = segment_get(f, mapped_segment_nr(f, &record->mapped));
-	segment->live_bytes += mapped_bytes(&record->mapped);
+	segment->live_bytes += record_cost(geo, mapped_bytes(&record->mapped));
 
-	if (mapped_in_doubt(&record->mapped) && !accepts(f, &record->mapped)) {
-		report_blocks(f, record->block_nr, 1, FSCK_DOUBTED);
+	for_each_grain(grain_nr, record, doubted)
+		report_grains(f, grain_nr, 1, FSCK_DOUBTED);
+	if (doubted == record->grains)
 		return true;
-	}
-	f->report->intact_blocks++;
-	for (u32 i = 0; entry_has(entry->descriptor, DISK_ENTRY_LOST_MASK) && i < geo->block_sectors; i++)
+	f->report->intact_blocks += hweight32(record->grains & ~doubted);
+	for (u32 i = 0; entry_has(entry->descriptor, DISK_ENTRY_LOST_MASK) && i < geo->grain_sectors; i++)
 		if (record_masks(geo, entry, DISK_ENTRY_LOST_MASK, i))
-			report_sectors(f, record->block_nr * geo->block_sectors + i, 1, FSCK_LOST);
+			report_sectors(f, record->grain_nr * geo->grain_sectors + i, 1, FSCK_LOST);
 	return true;
 }
 
-static void accept_record(struct fsck *f, const struct record *record)
+/* Points some of its grains at the record afresh, and accepts them if it is asked to. */
+static void repair_record(struct fsck *f, const struct record *record, u32 grains)
 {
-	repair_entry(f, record->block_nr, mapped_as(record->mapped, STORE_BLOCK_STORED));
-	f->report->accepted_blocks++;
+	for_each_grain(grain_nr, record, grains) {
+		bool doubted = record->doubted & BIT(grain_nr - record->grain_nr);
+
+		repair_entry(f, grain_nr, mapped_as(record->mapped, doubted && !accepting(f) ?
+						    STORE_GRAIN_DOUBTED : STORE_GRAIN_STORED));
+		f->report->accepted_blocks += doubted && accepting(f);
+	}
 }
 
 /* Reads as many of @count records as one read holds. Returns how many, and where it began. */
@@ -119,10 +136,10 @@ static int compare_places(const void *a, const void *b)
 	return compare_numbers(record_start(a), record_start(b));
 }
 
-static int compare_blocks(const void *a, const void *b)
+static int compare_grains(const void *a, const void *b)
 {
-	return compare_numbers(((const struct record *)a)->block_nr,
-			       ((const struct record *)b)->block_nr);
+	return compare_numbers(((const struct record *)a)->grain_nr,
+			       ((const struct record *)b)->grain_nr);
 }
 
 static void verify_batch(struct verifier *v)
@@ -140,28 +157,56 @@ static void verify_batch(struct verifier *v)
 			v->done_bytes += mapped_bytes(&record->mapped);
 			if (!take_record(v, record, start))
 				*array_push(&v->bad) = *record;
-			else if (accepts(f, &record->mapped))
-				accept_record(f, record);
+			else if (accepting(f))
+				repair_record(f, record, record->doubted);
 		}
 		fsck_progress(f, "Checking", v->done_bytes, max(v->done_bytes, v->total_bytes));
 	}
 	v->batch.count = 0;
 }
 
-static void gather_block(struct verifier *v, u64 block_nr, const struct disk_map_entry *mapped)
+static void gather_record(struct verifier *v, struct grain_range cluster,
+			  const struct disk_map_entry *entries, u32 first)
+{
+	struct record *record = array_push(&v->batch);
+
+	*record = (struct record){
+		.grain_nr = cluster.first + first,
+		.mapped = entries[first],
+		.grains = record_entries(entries, cluster.count, first) >> first,
+	};
+	for_each_grain(grain_nr, record, record->grains)
+		if (mapped_in_doubt(&entries[grain_nr - cluster.first]))
+			record->doubted |= BIT(grain_nr - record->grain_nr);
+}
+
+static void gather_cluster(struct verifier *v, struct grain_range cluster,
+			   const struct disk_map_entry *entries)
 {
 	struct fsck *f = v->f;
+	struct grain_range inside = {
+		cluster.first, min_t(u64, cluster.count, volume_grains(f) - min(volume_grains(f), cluster.first))
+	};
 
-	if (block_nr >= volume_blocks(f)) {
-		fsck_problem(f, FSCK_BLOCK_MAP, "block %llu lies past the volume's end", block_nr);
-		repair_entry(f, block_nr, (struct disk_map_entry){ });
-	} else if (mapped_bytes(mapped)) {
-		*array_push(&v->batch) = (struct record){ block_nr, *mapped };
-	} else if (accepts(f, mapped)) {
-		repair_entry(f, block_nr, (struct disk_map_entry){ });
-		f->report->accepted_blocks++;
-	} else {
-		report_blocks(f, block_nr, 1, mapped_in_doubt(mapped) ? FSCK_DOUBTED : FSCK_LOST);
+	for (u32 i = 0; i < cluster.count; i++) {
+		u64 grain_nr = cluster.first + i;
+
+		if (!entries[i].attributes)
+			continue;
+		if (i >= inside.count) {
+			fsck_problem(f, FSCK_BLOCK_MAP, "block %llu lies past the volume's end",
+				     grain_block(&f->vol.geo, grain_nr));
+			repair_entry(f, grain_nr, (struct disk_map_entry){ });
+		} else if (mapped_bytes(&entries[i])) {
+			if (begins_record(entries, i))
+				gather_record(v, inside, entries, i);
+		} else if (accepting(f) && mapped_in_doubt(&entries[i])) {
+			repair_entry(f, grain_nr, (struct disk_map_entry){ });
+			f->report->accepted_blocks++;
+		} else {
+			report_grains(f, grain_nr, 1,
+				      mapped_in_doubt(&entries[i]) ? FSCK_DOUBTED : FSCK_LOST);
+		}
 	}
 }
 
@@ -174,10 +219,9 @@ static void verify_all(struct verifier *v)
 		if (f->error)
 			return;
 		leaf_read(f, leaf, f->page);
-		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-			if (f->page->blocks[i].attributes)
-				gather_block(v, leaf->index << DISK_TREE_SHIFT | i,
-					     &f->page->blocks[i]);
+		for (u32 i = 0; i < STORE_MAP_PAGE_GRAINS; i += f->vol.geo.cluster_grains)
+			gather_cluster(v, cluster_of(&f->vol.geo, leaf->index << DISK_TREE_SHIFT | i),
+				       &f->page->grains[i]);
 		if (v->batch.count >= BATCH_RECORDS)
 			verify_batch(v);
 	}
@@ -193,31 +237,29 @@ static void verify_again(struct verifier *v)
 	swap(v->batch.count, v->bad.count);
 	swap(v->batch.room, v->bad.room);
 	verify_batch(v);
-	array_sort(&v->bad, compare_blocks);
+	array_sort(&v->bad, compare_grains);
 }
 
 /* A copy has the record's checksum, which covers its sequence number. Marks @bad as rescued. */
 static void try_copy(struct verifier *v, const struct scan_entry *found, u64 start)
 {
-	u64 block_nr = entry_block(found->entry->descriptor);
-	size_t at = array_seek(&v->bad, block_nr, block_nr);
+	u64 grain_nr = entry_grain(found->entry->descriptor);
 	struct fsck *f = v->f;
-	struct record copy;
 
-	if (at == v->bad.count || v->bad.items[at].block_nr != block_nr ||
-	    mapped_bytes(&v->bad.items[at].mapped) != entry_bytes(found->entry->descriptor))
-		return;
-	copy = v->bad.items[at];
-	copy.mapped.address = cpu_to_le64(found->address);
-	if (!take_record(v, &copy, start))
-		return;
+	for (size_t at = array_seek(&v->bad, grain_nr, grain_nr);
+	     at < v->bad.count && v->bad.items[at].grain_nr < grain_nr + DISK_CLUSTER_GRAINS; at++) {
+		struct record copy = v->bad.items[at];
 
-	if (accepts(f, &copy.mapped))
-		accept_record(f, &copy);
-	else
-		repair_entry(f, block_nr, copy.mapped);
-	v->bad.items[at].mapped = (struct disk_map_entry){ };
-	f->report->rescued_blocks++;
+		if (mapped_bytes(&copy.mapped) != entry_bytes(found->entry->descriptor))
+			continue;
+		mapped_set_place(&copy.mapped, found->address, mapped_sharers(&copy.mapped));
+		if (!take_record(v, &copy, start))
+			continue;
+		repair_record(f, &copy, copy.grains);
+		v->bad.items[at].mapped = (struct disk_map_entry){ };
+		v->rescued++;
+		f->report->rescued_blocks += hweight32(copy.grains);
+	}
 }
 
 /* Only in segments that are in use or not yet trimmed, and only if others stay free. */
@@ -228,8 +270,7 @@ static void find_copies(struct verifier *v)
 	u32 spare = vol->counts.free - min(vol->counts.free, reserved_for_moves(vol->segments));
 	struct scan scan = { };
 
-	for (u32 nr = 0; nr < vol->segments && !f->error &&
-	     f->report->rescued_blocks < v->bad.count; nr++) {
+	for (u32 nr = 0; nr < vol->segments && !f->error && v->rescued < v->bad.count; nr++) {
 		const struct segment *segment = segment_peek(f, nr);
 		bool was_free = !segment->live_bytes;
 
@@ -262,7 +303,7 @@ static void give_up_bad_records(struct verifier *v)
 	array_for_each(record, &v->bad)
 		fsck_problem(f, FSCK_RECORDS,
 			     "the record of block %llu, at byte %llu of the disk, %s",
-			     record->block_nr, record_start(record),
+			     grain_block(&f->vol.geo, record->grain_nr), record_start(record),
 			     lies_on_bad_page(f, record) ? "cannot be read" : "is damaged");
 	if (repairing(f))
 		find_copies(v);
@@ -270,34 +311,36 @@ static void give_up_bad_records(struct verifier *v)
 	array_for_each(record, &v->bad) {
 		if (!record->mapped.attributes)
 			continue;
-		report_blocks(f, record->block_nr, 1, repairing(f) ? FSCK_LOST : FSCK_DAMAGED);
-		repair_entry(f, record->block_nr, mapped_lost());
+		for_each_grain(grain_nr, record, record->grains) {
+			report_grains(f, grain_nr, 1, repairing(f) ? FSCK_LOST : FSCK_DAMAGED);
+			repair_entry(f, grain_nr, mapped_lost());
+		}
 		f->gave_up = true;
 	}
 }
 
-/* The log answers for its own blocks, whatever page they belong to. */
+/* The log answers for its own grains, whatever page they belong to. */
 static void report_lost_page(struct fsck *f, const struct lost_page *lost)
 {
-	u64 block_nr = lost->first_leaf << DISK_TREE_SHIFT;
-	u64 end = block_nr + (lost->leaves << DISK_TREE_SHIFT);
+	u64 grain_nr = lost->first_leaf << DISK_TREE_SHIFT;
+	u64 end = grain_nr + (lost->leaves << DISK_TREE_SHIFT);
 
-	for (size_t at = array_seek(&f->logged, block_nr, block_nr);
-	     at < f->logged.count && f->logged.items[at].block_nr < end; at++) {
+	for (size_t at = array_seek(&f->logged, grain_nr, grain_nr);
+	     at < f->logged.count && f->logged.items[at].grain_nr < end; at++) {
 		const struct change *change = &f->logged.items[at];
 
-		report_blocks(f, block_nr, change->block_nr - block_nr, FSCK_UNMAPPED);
-		block_nr = change->block_nr + change->blocks;
+		report_grains(f, grain_nr, change->grain_nr - grain_nr, FSCK_UNMAPPED);
+		grain_nr = change->grain_nr + change->grains;
 	}
-	report_blocks(f, block_nr, end - block_nr, FSCK_UNMAPPED);
+	report_grains(f, grain_nr, end - grain_nr, FSCK_UNMAPPED);
 }
 
 void records_verify(struct fsck *f)
 {
 	struct verifier v = {
 		.f = f,
-		.codec = codec_workspace_create(f->vol.geo.block_bytes),
-		.block = fsck_alloc(1, f->vol.geo.block_bytes + CODEC_SLACK),
+		.codec = codec_workspace_create(f->vol.geo.grain_bytes),
+		.data = fsck_alloc(1, cluster_bytes(&f->vol.geo) + CODEC_SLACK),
 		.total_bytes = f->vol.usage.all.bytes,
 	};
 
@@ -315,7 +358,7 @@ void records_verify(struct fsck *f)
 
 	array_free(&v.bad);
 	array_free(&v.batch);
-	free(v.block);
+	free(v.data);
 	if (v.codec)
 		codec_workspace_destroy(v.codec);
 }

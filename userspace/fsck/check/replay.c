@@ -31,18 +31,19 @@ static void patient_report(struct store_host *host, enum store_report level, con
 	fsck_problem(container_of(host, struct patient_host, host)->f, FSCK_LOG, "%s", text);
 }
 
-static void take_change(struct salvage *salvage, u64 block_nr, u32 blocks,
+static void take_change(struct salvage *salvage, u64 grain_nr, u32 grains,
 			const struct disk_map_entry *mapped)
 {
 	struct fsck *f = container_of(salvage, struct patient_host, salvage)->f;
 	struct change *change = array_push(&f->logged);
 
-	*change = (struct change){ .block_nr = block_nr, .blocks = blocks };
+	*change = (struct change){ .grain_nr = grain_nr, .grains = grains };
 	if (!mapped)
 		return;
 	change->mapped = *mapped;
 	if (!segment_peek(f, mapped_segment_nr(f, mapped))->open)
-		fsck_problem(f, FSCK_LOG, "the log puts block %llu outside itself", block_nr);
+		fsck_problem(f, FSCK_LOG, "the log puts block %llu outside itself",
+			     grain_block(&f->vol.geo, grain_nr));
 }
 
 void log_check(struct fsck *f)

@@ -65,25 +65,34 @@ static bool consider_volume(struct search *search, u64 address)
 static void look_for_frame(struct search *search, u64 address)
 {
 	const struct disk_frame *frame = (const void *)search->f->page;
+	struct found_volume *best = search->best;
 	struct volume *seen = &search->seen;
 
 	if (fsck_read(search->f, address, DISK_PAGE_BYTES, search->f->page) ||
-	    !geometry_init(&seen->geo, le64_to_cpu(frame->seed), le32_to_cpu(frame->block_bytes),
+	    frame_version(frame) > STORE_FORMAT_VERSION ||
+	    !geometry_init(&seen->geo, le64_to_cpu(frame->seed),
+			   le32_to_cpu(frame->block_bytes) & ~DISK_FRAME_VERSION,
+			   frame_version(frame) > 1 ? le16_to_cpu(frame->grain_bytes) : 0,
 			   frame->segment_shift, DISK_MAX_ENTRIES) ||
 	    !frame_valid(&seen->geo, frame, address))
 		return;
 
 	seen->super = (struct disk_super){
 		.magic = cpu_to_le64(DISK_SUPER_MAGIC),
-		.version = cpu_to_le32(DISK_VERSION),
-		.block_bytes = frame->block_bytes,
+		.version = cpu_to_le32(frame_version(frame)),
+		.block_bytes = cpu_to_le32(seen->geo.block_bytes),
+		.grain_bytes = cpu_to_le32(seen->geo.run_grains > 1 ? seen->geo.grain_bytes : 0),
 		.seed = frame->seed,
 		.created = frame->created,
 		.segment_shift = cpu_to_le32(frame->segment_shift),
 		.max_entries = cpu_to_le32(DISK_MAX_ENTRIES),
 	};
-	if (consider_volume(search, address))
-		search->best->epoch = max(search->best->epoch, le64_to_cpu(frame->epoch));
+	if (!consider_volume(search, address))
+		return;
+	best->epoch = max(best->epoch, le64_to_cpu(frame->epoch));
+	/* An upgraded volume has frames of both versions. */
+	if (best->from_frames && volume_packs(seen))
+		best->vol.super.version = seen->super.version;
 }
 
 static void look_for_tail(struct search *search, u64 address)

@@ -134,7 +134,7 @@ static bool homes_agree(const struct fsck *f, u32 segment_nr, const struct segme
 static bool state_agrees(const struct fsck *f, u32 segment_nr, const struct segment *segment)
 {
 	const struct disk_space_entry *stored = &segment->stored;
-	bool homes = stored->homes[0] || stored->homes[1];
+	bool homes = stored_has_homes(segment);
 
 	switch (space_state(segment_nr, stored)) {
 	case DISK_SEGMENT_OPEN:
@@ -151,6 +151,12 @@ static bool state_agrees(const struct fsck *f, u32 segment_nr, const struct segm
 	}
 }
 
+/* Below a lost page there may be more. */
+static bool sum_agrees(const struct fsck *f, u64 stored, u64 found)
+{
+	return stored == found || (stored > found && f->lost_pages.count);
+}
+
 /* Returns whether the space map is right about the segment, as far as can be told. */
 static bool audit_segment(struct fsck *f, u32 segment_nr)
 {
@@ -162,11 +168,13 @@ static bool audit_segment(struct fsck *f, u32 segment_nr)
 			return true;
 		fsck_problem(f, FSCK_SPACE_MAP, "the space map has segment %u, past the disk's end",
 			     segment_nr);
-	} else if (live < segment->tree_bytes ||
-		   (live > segment->tree_bytes && !f->lost_pages.count)) {
+	} else if (!sum_agrees(f, live, segment->tree_cost)) {
 		fsck_problem(f, FSCK_SPACE_MAP,
 			     "segment %u has %llu live bytes, and the space map says %u",
-			     segment_nr, segment->tree_bytes, live);
+			     segment_nr, segment->tree_cost, live);
+	} else if (!sum_agrees(f, stored_named_bytes(segment), segment->tree_bytes)) {
+		fsck_problem(f, FSCK_SPACE_MAP, "the space map miscounts the grains in segment %u",
+			     segment_nr);
 	} else if (!homes_agree(f, segment_nr, segment)) {
 		fsck_problem(f, FSCK_SPACE_MAP,
 			     "the space map is wrong about the map pages in segment %u",

@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Picks a record for each block of a lost leaf, by write sequence. Where a
+ * Picks a record for each grain of a lost leaf, by write sequence. Where a
  * record lies decides only among its own copies, and whether it can be live.
  */
 #include "userspace/fsck/rebuild/internal.h"
 
-/* What the log has for one block. */
+/* What the log has for one grain. */
 struct candidates {
 	const struct found_entry *top;		/* the newest that is beyond question */
 	const struct found_entry *best;	/* the newest record that can be live */
@@ -79,14 +79,16 @@ static void consider_entry(const struct rebuild *r, struct candidates *candidate
 		keep_better(r, &candidates->torn, found);
 		return;
 	}
-	if (found->intact && !found->unframed) {
+	/* A repacking that a power cut undid has the higher number, and yet replaced nothing. */
+	if (found->intact && !found->unframed &&
+	    (frame->is_log || !volume_packs(&r->f->vol) || can_be_live(r, found))) {
 		keep_better(r, &candidates->top, found);
 		if (!recent)
 			keep_better(r, &candidates->old_top, found);
 		if (frame->is_log && frame->number >= r->unbroken_from && !r->ends_early)
 			keep_better(r, &candidates->unbroken, found);
 	}
-	if (found->zeroed_blocks ||
+	if (found->zeroed_grains ||
 	    segment_holds_map(r->f, mapped_segment_nr(r->f, &found->mapped)))
 		return;
 
@@ -107,14 +109,14 @@ static bool is_not_older(const struct found_entry *found, const struct found_ent
 /* Fills @by_slot for the leaf of the entry at @at. Returns where the next leaf's begin. */
 static size_t collect_candidates(const struct rebuild *r, size_t at, struct candidates *by_slot)
 {
-	u64 leaf = map_leaf(r->by_leaf.items[at]->block_nr);
+	u64 leaf = map_leaf(r->by_leaf.items[at]->grain_nr);
 
-	memset(by_slot, 0, STORE_MAP_PAGE_BLOCKS * sizeof(*by_slot));
-	for (; at < r->by_leaf.count && map_leaf(r->by_leaf.items[at]->block_nr) == leaf; at++) {
+	memset(by_slot, 0, STORE_MAP_PAGE_GRAINS * sizeof(*by_slot));
+	for (; at < r->by_leaf.count && map_leaf(r->by_leaf.items[at]->grain_nr) == leaf; at++) {
 		const struct found_entry *found = r->by_leaf.items[at];
 
-		for (u32 i = 0; i < (found->zeroed_blocks ?: 1); i++)
-			consider_entry(r, &by_slot[map_slot(found->block_nr) + i], found);
+		for (u32 i = 0; i < (found->zeroed_grains ?: 1); i++)
+			consider_entry(r, &by_slot[map_slot(found->grain_nr) + i], found);
 	}
 	return at;
 }
@@ -127,17 +129,17 @@ static void tally_segments(struct rebuild *r, struct candidates *by_slot)
 			const struct found_entry *found = r->by_leaf.items[at];
 			struct segment_tally *tally = tally_of(r, &found->mapped);
 
-			if (found->zeroed_blocks)
+			if (found->zeroed_grains)
 				continue;
 			tally->found += mapped_bytes(&found->mapped);
-			if (is_not_older(found, by_slot[map_slot(found->block_nr)].top))
+			if (is_not_older(found, by_slot[map_slot(found->grain_nr)].top))
 				tally->newest += mapped_bytes(&found->mapped);
 		}
 	}
 }
 
-/* Returns the entry that decides the block, if any does. */
-static const struct found_entry *decide_block(const struct candidates *candidates, u8 *verdict)
+/* Returns the entry that decides the grain, if any does. */
+static const struct found_entry *decide_grain(const struct candidates *candidates, u8 *verdict)
 {
 	const struct found_entry *found = candidates->best;
 
@@ -151,25 +153,28 @@ static const struct found_entry *decide_block(const struct candidates *candidate
 	} else {
 		found = candidates->top;
 		*verdict = VERDICT_NONE;
-		if (!found || !found->zeroed_blocks)
+		if (!found || !found->zeroed_grains)
 			return NULL;
 	}
-	if (candidates->unbroken && candidates->unbroken->sequence == found->sequence)
+	/* Whatever is newer than the end of an unbroken log is a repacking of the same content. */
+	if (candidates->unbroken &&
+	    (candidates->unbroken->sequence == found->sequence ||
+	     (!candidates->unbroken->zeroed_grains && !found->unframed && found->intact && !found->logged)))
 		*verdict = VERDICT_SURE;
 	return found;
 }
 
 static void fill_draft(struct rebuild *r, struct draft *draft, const struct candidates *by_slot)
 {
-	u64 sequences[STORE_MAP_PAGE_BLOCKS] = { };
-	bool recent[STORE_MAP_PAGE_BLOCKS];
+	u64 sequences[STORE_MAP_PAGE_GRAINS] = { };
+	bool recent[STORE_MAP_PAGE_GRAINS];
 
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
 		const struct candidates *candidates = &by_slot[i];
-		const struct found_entry *found = decide_block(candidates, &draft->verdicts[i]);
+		const struct found_entry *found = decide_grain(candidates, &draft->verdicts[i]);
 
-		if (found && !found->zeroed_blocks) {
-			draft->page->blocks[i] = found->mapped;
+		if (found && !found->zeroed_grains) {
+			draft->page->grains[i] = found->mapped;
 			sequences[i] = found->sequence;
 		}
 		draft->suspect[i] = candidates->torn && !is_not_older(found, candidates->torn);
@@ -228,7 +233,7 @@ static bool log_may_end_early(const struct rebuild *r)
 	const struct seen_frame *last = NULL;
 	const struct fsck *f = r->f;
 
-	/* Without a space map either, the report warns of stale blocks. */
+	/* Without a space map either, the report warns of stale grains. */
 	if (f->has_checkpoint || !segment_known(f, 0))
 		return false;
 	array_for_each(frame, &r->frames) {
@@ -283,7 +288,7 @@ static void add_damaged_leaves(struct rebuild *r)
 
 void drafts_make(struct rebuild *r)
 {
-	struct candidates by_slot[STORE_MAP_PAGE_BLOCKS];
+	struct candidates by_slot[STORE_MAP_PAGE_GRAINS];
 
 	drafts_free(r);
 	r->tallies = fsck_alloc(r->f->vol.segments, sizeof(*r->tallies));
@@ -293,7 +298,7 @@ void drafts_make(struct rebuild *r)
 	orphans_find(r);
 
 	for (size_t at = 0; at < r->by_leaf.count && !r->f->error;) {
-		struct draft *draft = draft_add(r, map_leaf(r->by_leaf.items[at]->block_nr));
+		struct draft *draft = draft_add(r, map_leaf(r->by_leaf.items[at]->grain_nr));
 
 		at = collect_candidates(r, at, by_slot);
 		fill_draft(r, draft, by_slot);

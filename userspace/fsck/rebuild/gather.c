@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Gathers the entries for the blocks of lost pages, and tells the frames that
+ * Gathers the entries for the grains of lost pages, and tells the frames that
  * were part of the volume's history from those that a power cut left behind.
  * Frames after the checkpoint are left to the replay.
  */
@@ -60,6 +60,8 @@ static u32 take_frames(struct gatherer *g, u32 segment_nr)
 		if (!frame->trusted)
 			continue;
 
+		if (!r->f->has_checkpoint && frame_version(header) == STORE_FORMAT_VERSION)
+			r->f->vol.super.version = cpu_to_le32(STORE_FORMAT_VERSION);
 		r->f->last_epoch = max(r->f->last_epoch, frame->epoch);
 		if (frame->is_log && is_newer(header, &g->newest)) {
 			g->newest = *header;
@@ -86,18 +88,20 @@ static void take_entry(struct rebuild *r, const struct scan_entry *found, size_t
 		frame->ranges++;
 	if (!f->has_checkpoint && found->intact)
 		f->next_sequence = max(f->next_sequence, sequence + SEQUENCE_GAP);
-	if (!lost_page_over(f, map_leaf(entry_block(item.descriptor))))
+	if (!lost_page_over(f, map_leaf(entry_grain(item.descriptor))))
 		return;
 
-	*array_push(&r->entries) = (struct found_entry){
-		.block_nr = entry_block(item.descriptor),
-		.sequence = sequence,
-		.mapped = item_mapped(&item, found->address),
-		.frame = frame_index,
-		.zeroed_blocks = is_range ? le32_to_cpu(item.range_blocks) : 0,
-		.intact = found->intact,
-		.unframed = unframed,
-	};
+	for (u32 grains = item_grains(&item); grains; grains &= grains - 1)
+		*array_push(&r->entries) = (struct found_entry){
+			.grain_nr = entry_grain(item.descriptor) + __ffs(grains),
+			.sequence = sequence,
+			.mapped = item_mapped(&item, found->address),
+			.frame = frame_index,
+			.zeroed_grains = is_range ? le32_to_cpu(item.range_grains) : 0,
+			.intact = found->intact,
+			.logged = frame && frame->is_log,
+			.unframed = unframed,
+		};
 }
 
 static void take_segment(struct gatherer *g, u32 segment_nr)
@@ -223,7 +227,7 @@ static int compare_by_leaf(const void *left, const void *right)
 	const struct found_entry *a = *(const struct found_entry *const *)left;
 	const struct found_entry *b = *(const struct found_entry *const *)right;
 
-	return compare_numbers(map_leaf(a->block_nr), map_leaf(b->block_nr)) ?:
+	return compare_numbers(map_leaf(a->grain_nr), map_leaf(b->grain_nr)) ?:
 	       compare_numbers(found_address(a), found_address(b));
 }
 
@@ -252,27 +256,28 @@ void gather_entries(struct rebuild *r)
 		take_counters(r, &g.newest);
 	order_log_frames(r);
 	array_for_each(entry, &r->entries)
-		if (entry->block_nr < volume_blocks(f) &&
+		if (entry->grain_nr < volume_grains(f) &&
 		    (entry->frame == NO_FRAME || r->frames.items[entry->frame].trusted))
 			*array_push(&r->by_leaf) = entry;
 	array_sort(&r->by_leaf, compare_by_leaf);
 }
 
-static int compare_address(const void *key, const void *entry)
+static int compare_place(const void *key, const void *element)
 {
-	return compare_numbers(*(const u64 *)key, found_address(entry));
+	const struct found_entry *a = key, *b = element;
+
+	return compare_numbers(found_address(a), found_address(b)) ?:
+	       compare_numbers(map_slot(a->grain_nr), map_slot(b->grain_nr));
 }
 
 const struct found_entry *gathered_record(const struct rebuild *r, unsigned int slot,
 					  const struct disk_map_entry *mapped)
 {
-	u64 address = le64_to_cpu(mapped->address);
-	const struct found_entry *entry;
+	const struct found_entry key = { .grain_nr = slot, .mapped = *mapped }, *entry;
 
 	if (!mapped_bytes(mapped) || !r->entries.count)
 		return NULL;
-	entry = bsearch(&address, r->entries.items, r->entries.count, sizeof(*entry),
-			compare_address);
-	return entry && !entry->zeroed_blocks && map_slot(entry->block_nr) == slot &&
-	       entry->mapped.checksum == mapped->checksum ? entry : NULL;
+	entry = bsearch(&key, r->entries.items, r->entries.count, sizeof(key), compare_place);
+	return entry && !entry->zeroed_grains && entry->mapped.checksum == mapped->checksum ? entry :
+											      NULL;
 }

@@ -2,8 +2,8 @@
 /*
  * Rebuilding lost leaves of the block map from the records on the disk.
  *
- * The record with the highest sequence number is a block's content, unless the
- * block was discarded and that entry has been cleaned away, or a newer record
+ * The record with the highest sequence number is a grain's content, unless the
+ * grain was discarded and that entry has been cleaned away, or a newer record
  * has been destroyed. So each leaf starts as a draft, and an entry stays in
  * doubt until something rules out both.
  */
@@ -31,14 +31,15 @@ struct seen_frame {
 	bool trusted;		/* it was part of the volume's history */
 };
 
-/* An entry for a block below a lost page. */
+/* A range, or one grain of a record, below a lost page. */
 struct found_entry {
-	u64 block_nr;
+	u64 grain_nr;
 	u64 sequence;
 	struct disk_map_entry mapped;	/* also for a range, for its address */
 	size_t frame;
-	u16 zeroed_blocks;	/* 0 for a record */
+	u16 zeroed_grains;	/* 0 for a record */
 	bool intact;
+	bool logged;		/* in a frame of the log */
 	bool unframed;		/* no frame vouches for it */
 };
 
@@ -47,7 +48,7 @@ enum verdict {
 	VERDICT_SPARE,		/* the same; and if some are, this is the best guess */
 	VERDICT_UNLIKELY,
 	VERDICT_LIKELY,		/* never wrongly denied to a live record */
-	VERDICT_SURE,		/* the record, or the zeros, that the block had */
+	VERDICT_SURE,		/* the record, or the zeros, that the grain had */
 	VERDICT_EXACT,		/* the very entry that the lost leaf had */
 };
 
@@ -55,8 +56,8 @@ struct draft {
 	u64 leaf;
 	const struct lost_page *lost;
 	union disk_page *page;
-	u8 verdicts[STORE_MAP_PAGE_BLOCKS];
-	bool suspect[STORE_MAP_PAGE_BLOCKS];	/* only an exact entry ends the doubt */
+	u8 verdicts[STORE_MAP_PAGE_GRAINS];
+	bool suspect[STORE_MAP_PAGE_GRAINS];	/* only an exact entry ends the doubt */
 };
 
 /* A page that no pointer leads to, and that is some version of a lost leaf. */
@@ -65,10 +66,10 @@ struct orphan {
 	u64 address;
 };
 
-/* Bytes of records, in one segment. */
+/* Bytes of records in one segment, counted once for each grain, so that each grain shows. */
 struct segment_tally {
 	u32 found;
-	u32 newest;		/* of their blocks: tells a copy's segment from the one it left */
+	u32 newest;		/* of their grains: tells a copy's segment from the one it left */
 	u32 sure;
 	u32 likely;
 	u32 unlikely;
@@ -103,7 +104,7 @@ struct rebuild {
 
 static inline u64 found_address(const struct found_entry *found)
 {
-	return le64_to_cpu(found->mapped.address);
+	return mapped_address(&found->mapped);
 }
 
 static inline struct segment_tally *tally_of(const struct rebuild *r,
@@ -117,7 +118,12 @@ static inline u32 unclaimed_bytes(const struct fsck *f, u32 segment_nr)
 {
 	const struct segment *segment = segment_peek(f, segment_nr);
 
-	return le32_to_cpu(segment->stored.live_bytes) - segment->tree_bytes;
+	return stored_named_bytes(segment) - segment->tree_bytes;
+}
+
+static inline bool leaf_valid(const struct fsck *f, const union disk_page *page)
+{
+	return page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), page);
 }
 
 static inline bool is_unsure(u8 verdict)
@@ -127,12 +133,12 @@ static inline bool is_unsure(u8 verdict)
 
 static inline bool is_marked(const struct disk_map_entry *mapped)
 {
-	return mapped_state(mapped) > STORE_BLOCK_STORED;
+	return mapped_state(mapped) > STORE_GRAIN_STORED;
 }
 
 /* gather.c: reads all that may hold frames */
 void gather_entries(struct rebuild *r);
-/* The record that @mapped names for a block in @slot of any leaf, or NULL. */
+/* The record that @mapped names for a grain in @slot of any leaf, or NULL. */
 const struct found_entry *gathered_record(const struct rebuild *r, unsigned int slot,
 					  const struct disk_map_entry *mapped);
 
@@ -147,7 +153,7 @@ void orphans_find(struct rebuild *r);
 void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
 		   const bool *recent);
 
-/* proof.c: raises the verdicts as far as it can. Returns how many blocks stay in doubt. */
+/* proof.c: raises the verdicts as far as it can. Returns how many grains stay in doubt. */
 u64 drafts_prove(struct rebuild *r);
 
 #endif

@@ -11,14 +11,14 @@ static void identify_orphan(struct rebuild *r, u64 address)
 {
 	struct fsck *f = r->f;
 
-	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page) || !page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), f->page))
+	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page) || !leaf_valid(f, f->page))
 		return;
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		const struct found_entry *found = gathered_record(r, i, &f->page->blocks[i]);
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		const struct found_entry *found = gathered_record(r, i, &f->page->grains[i]);
 
 		if (found) {
 			*array_push(&r->orphans) =
-				(struct orphan){ map_leaf(found->block_nr), address };
+				(struct orphan){ map_leaf(found->grain_nr), address };
 			return;
 		}
 	}
@@ -54,8 +54,7 @@ void orphans_find(struct rebuild *r)
 	for (u32 nr = 0; nr < f->vol.segments && !f->error; nr++) {
 		const struct segment *segment = segment_peek(f, nr);
 
-		if (segment->stored.homes[0] || segment->stored.homes[1] ||
-		    any_homes(segment->lost_homes))
+		if (stored_has_homes(segment) || any_homes(segment->lost_homes))
 			search_segment(r, nr);
 	}
 	array_sort(&r->orphans, compare_orphans);
@@ -69,26 +68,26 @@ static bool same_record(const struct disk_map_entry *a, const struct disk_map_en
 /* Nothing vouches for these pages, and damage often leaves a sector of zeros. */
 static bool may_be_wiped(const union disk_page *page, unsigned int slot)
 {
-	const unsigned int slots = STORE_SECTOR_BYTES / sizeof(page->blocks[0]);
+	const unsigned int slots = STORE_SECTOR_BYTES / sizeof(page->grains[0]);
 
-	return !memchr_inv(&page->blocks[round_down(slot, slots)], 0, STORE_SECTOR_BYTES);
+	return !memchr_inv(&page->grains[round_down(slot, slots)], 0, STORE_SECTOR_BYTES);
 }
 
 /* Whether the page lacks the record, and not just through a wiped sector or a flipped bit. */
 static bool lacks_record(const union disk_page *page, unsigned int slot,
 			 const struct disk_map_entry *mapped)
 {
-	const struct disk_map_entry *listed = &page->blocks[slot];
+	const struct disk_map_entry *listed = &page->grains[slot];
 
 	return !may_be_wiped(page, slot) && listed->checksum != mapped->checksum &&
-	       listed->address != mapped->address;
+	       mapped_address(listed) != mapped_address(mapped);
 }
 
 static void apply_both_homes(struct draft *draft, const union disk_page *pages, const bool *recent)
 {
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		const struct disk_map_entry *a = &pages[0].blocks[i], *b = &pages[1].blocks[i];
-		struct disk_map_entry *mapped = &draft->page->blocks[i];
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		const struct disk_map_entry *a = &pages[0].grains[i], *b = &pages[1].grains[i];
+		struct disk_map_entry *mapped = &draft->page->grains[i];
 
 		/* What is recent counts if both have it, and is not overruled by them. */
 		if (recent[i] && (draft->suspect[i] || !same_record(a, mapped)))
@@ -113,23 +112,23 @@ static void apply_one_home(struct rebuild *r, struct draft *draft, const union d
 {
 	u64 newest = 0;
 
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		const struct found_entry *found = gathered_record(r, i, &page->blocks[i]);
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		const struct found_entry *found = gathered_record(r, i, &page->grains[i]);
 
 		if (found && found->intact)
 			newest = max(newest, found->sequence);
 	}
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-		if (draft->verdicts[i] == VERDICT_LIKELY && !page->blocks[i].attributes &&
-		    lacks_record(page, i, &draft->page->blocks[i]) && sequences[i] < newest)
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
+		if (draft->verdicts[i] == VERDICT_LIKELY && !page->grains[i].attributes &&
+		    lacks_record(page, i, &draft->page->grains[i]) && sequences[i] < newest)
 			draft->verdicts[i] = VERDICT_UNLIKELY;
 }
 
 /* With no checkpoint to count an earlier repair's marks, these are the only trace of them. */
 static void keep_marks(struct draft *draft, const union disk_page *page, const bool *recent)
 {
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-		draft->suspect[i] |= !recent[i] && is_marked(&page->blocks[i]);
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
+		draft->suspect[i] |= !recent[i] && is_marked(&page->grains[i]);
 }
 
 void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
@@ -156,7 +155,7 @@ void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
 			keep_marks(draft, &pages[0], recent);
 		if (paired && !damaged &&
 		    !fsck_read(f, homes + DISK_PAGE_BYTES, DISK_PAGE_BYTES, &pages[1]) &&
-		    page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), &pages[0]) && page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), &pages[1]))
+		    leaf_valid(f, &pages[0]) && leaf_valid(f, &pages[1]))
 			apply_both_homes(draft, pages, recent);
 		apply_one_home(r, draft, &pages[0], sequences);
 	}

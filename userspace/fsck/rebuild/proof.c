@@ -13,29 +13,34 @@
 static bool confirm_guess(struct fsck *f, struct draft *draft, const union disk_page *guess)
 {
 	if (page_checksum(&f->vol.geo, page_key(TREE_MAP, 0, draft->leaf), guess) !=
-	    draft->lost->pointer.checksum || !page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), guess))
+	    draft->lost->pointer.checksum || !leaf_valid(f, guess))
 		return false;
 	*draft->page = *guess;
 	memset(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts));
 	return true;
 }
 
-/* The log has neither the tags of a recompression nor the marks of a repair. @old may. */
-static void make_guess(const struct draft *draft, u8 least, u8 tag, const union disk_page *old,
-		       union disk_page *guess)
-{
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		const struct disk_map_entry *before = old ? &old->blocks[i] : NULL;
-		struct disk_map_entry *mapped = &guess->blocks[i];
+struct marks_guess {
+	u32 marks;
+	u32 least_sharers;	/* of the entries that have them */
+};
 
-		*mapped = draft->verdicts[i] >= least ? draft->page->blocks[i] :
+/* The log has neither the tags of a recompression nor the marks of a repair. @old may. */
+static void make_guess(const struct draft *draft, u8 least, struct marks_guess marks,
+		       const union disk_page *old, union disk_page *guess)
+{
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		const struct disk_map_entry *before = old ? &old->grains[i] : NULL;
+		struct disk_map_entry *mapped = &guess->grains[i];
+
+		*mapped = draft->verdicts[i] >= least ? draft->page->grains[i] :
 							(struct disk_map_entry){ };
 		if (before && mapped->attributes && before->checksum == mapped->checksum)
 			mapped->attributes = before->attributes;
-		else if (before && !mapped->attributes && mapped_state(before) == STORE_BLOCK_LOST)
+		else if (before && !mapped->attributes && mapped_state(before) == STORE_GRAIN_LOST)
 			*mapped = *before;
-		else if (mapped->attributes)
-			mapped_set_tag(mapped, tag);
+		else if (mapped->attributes && mapped_sharers(mapped) >= marks.least_sharers)
+			mapped_set_marks(mapped, marks.marks);
 	}
 }
 
@@ -44,18 +49,18 @@ static bool confirm_patched(struct fsck *f, struct draft *draft, const union dis
 			    union disk_page *guess)
 {
 	*guess = homes[0];
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
 		const struct disk_map_entry tries[] = {
-			draft->page->blocks[i], homes[1].blocks[i], { }
+			draft->page->grains[i], homes[1].grains[i], { }
 		};
 
 		for (unsigned int n = 0; n < ARRAY_SIZE(tries); n++) {
-			guess->blocks[i] = tries[n];
-			if (memcmp(&tries[n], &homes[0].blocks[i], sizeof(tries[n])) &&
+			guess->grains[i] = tries[n];
+			if (memcmp(&tries[n], &homes[0].grains[i], sizeof(tries[n])) &&
 			    confirm_guess(f, draft, guess))
 				return true;
 		}
-		guess->blocks[i] = homes[0].blocks[i];
+		guess->grains[i] = homes[0].grains[i];
 	}
 	return false;
 }
@@ -65,7 +70,9 @@ static void prove_by_checksum(struct fsck *f, struct draft *draft, bool patch)
 	u64 address = pointer_address(&draft->lost->pointer);
 	union disk_page *homes = (void *)f->buffer, *guess = &homes[2];
 	const union disk_page *olds[] = { NULL, &homes[0], &homes[1] };
-	const u8 tags[] = { 0, f->vol.recompress_tag };
+	u32 tag = FIELD_PREP(DISK_MAP_TAG, f->vol.recompress_tag);
+	u32 rested = volume_packs(&f->vol) ? DISK_MAP_RESTED | tag : tag;
+	const struct marks_guess marks[] = { { }, { rested, 1 }, { rested, f->vol.geo.run_grains + 1 } };
 
 	if (draft->lost->leaves > 1 || !draft->lost->pointer.homes ||
 	    !memchr_inv(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts)))
@@ -76,8 +83,9 @@ static void prove_by_checksum(struct fsck *f, struct draft *draft, bool patch)
 		return;
 
 	for (u8 least = VERDICT_UNLIKELY; least <= VERDICT_SURE; least++) {
-		for (unsigned int n = 0; n < ARRAY_SIZE(olds) * ARRAY_SIZE(tags); n++) {
-			make_guess(draft, least, tags[n % 2], olds[n / 2], guess);
+		for (unsigned int n = 0; n < ARRAY_SIZE(olds) * ARRAY_SIZE(marks); n++) {
+			make_guess(draft, least, marks[n % ARRAY_SIZE(marks)],
+				   olds[n / ARRAY_SIZE(marks)], guess);
 			if (confirm_guess(f, draft, guess))
 				return;
 		}
@@ -91,8 +99,8 @@ static void prove_by_checksum(struct fsck *f, struct draft *draft, bool patch)
 static void tally_drafts(struct rebuild *r)
 {
 	array_for_each(draft, &r->drafts) {
-		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-			const struct disk_map_entry *mapped = &draft->page->blocks[i];
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+			const struct disk_map_entry *mapped = &draft->page->grains[i];
 			u32 bytes = mapped_bytes(mapped);
 			u8 verdict = draft->verdicts[i];
 
@@ -149,8 +157,8 @@ static bool decide_segment(struct segment_tally *tally, u32 live, bool counted)
 static void apply_outcomes(struct rebuild *r)
 {
 	array_for_each(draft, &r->drafts) {
-		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-			struct disk_map_entry *mapped = &draft->page->blocks[i];
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+			struct disk_map_entry *mapped = &draft->page->grains[i];
 			u8 *verdict = &draft->verdicts[i];
 
 			if (!is_unsure(*verdict))
@@ -204,7 +212,7 @@ static bool prove_by_segments(struct rebuild *r)
 static void mark_all_sure(struct rebuild *r, u8 least)
 {
 	array_for_each(draft, &r->drafts)
-		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
 			if (is_unsure(draft->verdicts[i]) && draft->verdicts[i] >= least)
 				draft->verdicts[i] = VERDICT_SURE;
 }
@@ -213,10 +221,11 @@ static struct volume_usage usage_from(const struct rebuild *r, u8 least)
 {
 	struct volume_usage usage = r->f->tree_usage;
 
-	array_for_each(draft, &r->drafts)
-		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-			if (draft->verdicts[i] >= least)
-				usage_count(&usage, &draft->page->blocks[i], 1);
+	array_for_each(draft, &r->drafts) {
+		make_guess(draft, least, (struct marks_guess){ .least_sharers = U32_MAX }, NULL,
+			   r->f->page);
+		usage_count(&r->f->vol.geo, &usage, r->f->page->grains, STORE_MAP_PAGE_GRAINS);
+	}
 	return usage;
 }
 
@@ -243,8 +252,11 @@ static bool prove_by_usage(struct rebuild *r)
 {
 	struct volume_usage usage = usage_from(r, VERDICT_LIKELY);
 
+	/* These follow from marks, which the records do not have. */
+	usage.rested = r->f->vol.usage.rested;
+	usage.trapped_bytes = r->f->vol.usage.trapped_bytes;
 	if (!r->f->has_checkpoint || memcmp(&usage, &r->f->vol.usage, sizeof(usage)) ||
-	    (usage.codec[CODEC_NONE].blocks && !segments_add_up(r)))
+	    (usage.codec[CODEC_NONE].grains && !segments_add_up(r)))
 		return false;
 	mark_all_sure(r, VERDICT_LIKELY);
 	return true;
@@ -258,11 +270,11 @@ static bool any_gaps(const struct rebuild *r)
 	return false;
 }
 
-/* An earlier repair left blocks lost or in doubt, and which ones is lost with their leaves. */
+/* An earlier repair left grains lost or in doubt, and which ones is lost with their leaves. */
 static bool marks_are_missing(const struct rebuild *r)
 {
 	return r->f->has_checkpoint &&
-	       usage_from(r, VERDICT_EXACT).lost_blocks < r->f->vol.usage.lost_blocks;
+	       usage_from(r, VERDICT_EXACT).lost_grains < r->f->vol.usage.lost_grains;
 }
 
 static u64 count_doubts(struct rebuild *r, bool all_suspect)
@@ -270,7 +282,7 @@ static u64 count_doubts(struct rebuild *r, bool all_suspect)
 	u64 doubts = 0;
 
 	array_for_each(draft, &r->drafts) {
-		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+		for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
 			draft->suspect[i] |= all_suspect;
 			doubts += draft->verdicts[i] != VERDICT_EXACT &&
 				  (draft->suspect[i] || is_unsure(draft->verdicts[i]) ||

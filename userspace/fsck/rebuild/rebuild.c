@@ -82,7 +82,7 @@ static void draft_without_checkpoint(struct rebuild *r)
 
 static u64 lost_leaves_end(const struct fsck *f, const struct lost_page *lost)
 {
-	return clamp(map_leaf(volume_blocks(f) - 1) + 1, lost->first_leaf,
+	return clamp(map_leaf(volume_grains(f) - 1) + 1, lost->first_leaf,
 		     lost->first_leaf + lost->leaves);
 }
 
@@ -115,24 +115,24 @@ static struct disk_map_entry final_entry(const struct rebuild *r, const struct d
 					 unsigned int slot)
 {
 	static const struct disk_map_entry zeros;
-	const struct disk_map_entry *mapped = &draft->page->blocks[slot];
+	const struct disk_map_entry *mapped = &draft->page->grains[slot];
 	u8 verdict = draft->verdicts[slot];
 
-	if ((draft->leaf << DISK_TREE_SHIFT | slot) >= volume_blocks(r->f))
+	if ((draft->leaf << DISK_TREE_SHIFT | slot) >= volume_grains(r->f))
 		return zeros;
 	if (verdict == VERDICT_EXACT || (verdict == VERDICT_SURE && !draft->suspect[slot]))
 		return *mapped;
 	if (verdict < VERDICT_UNLIKELY && !r->records_missing)
 		return draft->suspect[slot] ? mapped_doubted_zeros() : zeros;
-	return mapped->attributes ? mapped_as(*mapped, STORE_BLOCK_DOUBTED) : mapped_doubted_zeros();
+	return mapped->attributes ? mapped_as(*mapped, STORE_GRAIN_DOUBTED) : mapped_doubted_zeros();
 }
 
 static void finalize_draft(struct rebuild *r, struct draft *draft)
 {
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
 		struct disk_map_entry mapped = final_entry(r, draft, i);
 
-		draft->page->blocks[i] = mapped;
+		draft->page->grains[i] = mapped;
 		if (!mapped_bytes(&mapped))
 			continue;
 		tally_of(r, &mapped)->kept += mapped_bytes(&mapped);
@@ -203,8 +203,8 @@ static void adopt_draft(struct rebuild *r, struct draft *draft)
 {
 	struct fsck *f = r->f;
 
-	for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++) {
-		struct disk_map_entry *mapped = &draft->page->blocks[i];
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		struct disk_map_entry *mapped = &draft->page->grains[i];
 
 		if (mapped_bytes(mapped) && !tally_of(r, mapped)->kept)
 			*mapped = mapped_lost();

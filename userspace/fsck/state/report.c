@@ -62,11 +62,11 @@ void report_sectors(struct fsck *f, sector_t first, sector_t count, enum fsck_ha
 		*array_push(&f->report->ranges) = range;
 }
 
-void report_blocks(struct fsck *f, u64 block_nr, u64 blocks, enum fsck_harm harm)
+void report_grains(struct fsck *f, u64 grain_nr, u64 grains, enum fsck_harm harm)
 {
-	u32 sectors = f->vol.geo.block_sectors;
+	u32 sectors = f->vol.geo.grain_sectors;
 
-	report_sectors(f, block_nr * sectors, blocks * sectors, harm);
+	report_sectors(f, grain_nr * sectors, grains * sectors, harm);
 }
 
 static int compare_ranges(const void *a, const void *b)
@@ -82,6 +82,14 @@ void report_finish(struct fsck *f)
 
 	memcpy(report->identity.uuid, f->vol.super.uuid, STORE_UUID_BYTES);
 	memcpy(report->identity.label, f->vol.super.label, STORE_LABEL_BYTES);
+
+	/* Up to here these have counted grains. */
+	if (f->vol.geo.block_bytes) {
+		report->intact_blocks = grains_in_blocks(&f->vol.geo, report->intact_blocks);
+		report->rebuilt_blocks = grains_in_blocks(&f->vol.geo, report->rebuilt_blocks);
+		report->rescued_blocks = grains_in_blocks(&f->vol.geo, report->rescued_blocks);
+		report->accepted_blocks = grains_in_blocks(&f->vol.geo, report->accepted_blocks);
+	}
 
 	array_sort(&report->ranges, compare_ranges);
 	array_for_each(range, &report->ranges)

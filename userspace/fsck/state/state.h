@@ -12,7 +12,9 @@
 #include <linux/string.h>
 
 #include "driver/store/format/page.h"
+#include "driver/store/format/record.h"
 #include "driver/store/format/segment.h"
+#include "driver/store/format/usage.h"
 #include "userspace/fsck/fsck.h"
 
 #define FSCK_READ_BYTES		SZ_1M	/* the most in one read: any segment */
@@ -34,10 +36,10 @@ struct lost_page {
 	struct disk_pointer pointer;	/* zeros if that is unknown, or no good */
 };
 
-/* What some blocks of one leaf are to be, whatever the tree says. */
+/* What some grains of one leaf are to be, whatever the tree says. */
 struct change {
-	u64 block_nr;
-	u32 blocks;
+	u64 grain_nr;
+	u32 grains;
 	struct disk_map_entry mapped;
 };
 
@@ -48,11 +50,14 @@ struct bad_page {
 
 struct segment {
 	struct disk_space_entry stored;	/* in the space map on the disk */
-	u64 tree_bytes;			/* live, by the leaves that survive */
+	u64 tree_bytes;			/* that the entries of the leaves that survive name */
+	u64 tree_cost;			/* of their records, each once */
 	u64 tree_homes[2];		/* of the pages that survive */
 	u64 lost_homes[2];
 	u64 new_homes[2];		/* in the repaired map */
-	u32 live_bytes;			/* in the repaired map */
+	u32 live_bytes;			/* of the records that are good */
+	u64 new_bytes;			/* as the first two, in the repaired map */
+	u64 new_cost;
 	bool open;			/* the checkpoint names it */
 	bool has_frames;		/* a rebuild saw some */
 };
@@ -104,7 +109,7 @@ struct fsck {
 	DECLARE_ARRAY(struct change, repaired);	/* by this repair; over those */
 
 	struct volume_usage tree_usage;	/* of the leaves that survive */
-	bool gave_up;			/* this repair has made a block lost or doubted */
+	bool gave_up;			/* this repair has made a grain lost or doubted */
 };
 
 /* disk_io.c */
@@ -124,7 +129,7 @@ __printf(3, 4) void fsck_fail(struct fsck *f, int error, const char *fmt, ...);
 void fsck_progress(struct fsck *f, const char *title, u64 done_bytes, u64 total_bytes);
 __printf(3, 4) void fsck_problem(struct fsck *f, enum fsck_part part, const char *fmt, ...);
 void report_sectors(struct fsck *f, sector_t first, sector_t count, enum fsck_harm harm);
-void report_blocks(struct fsck *f, u64 block_nr, u64 blocks, enum fsck_harm harm);
+void report_grains(struct fsck *f, u64 grain_nr, u64 grains, enum fsck_harm harm);
 void report_finish(struct fsck *f);
 
 /* segments.c */
@@ -150,7 +155,7 @@ static inline bool segment_holds_map(const struct fsck *f, u32 segment_nr)
 
 static inline u32 mapped_segment_nr(const struct fsck *f, const struct disk_map_entry *mapped)
 {
-	return segment_of(&f->vol.geo, le64_to_cpu(mapped->address));
+	return segment_of(&f->vol.geo, mapped_address(mapped));
 }
 
 /* Which pair of its segment @address lies in. */
@@ -169,9 +174,33 @@ static inline void set_pair(u64 homes[2], u32 pair)
 	homes[pair / 64] |= BIT_ULL(pair % 64);
 }
 
+static inline bool stored_holds_frames(const struct segment *segment)
+{
+	return segment->stored.state >= DISK_SEGMENT_OPEN && segment->stored.state <= DISK_SEGMENT_STUCK;
+}
+
+/* The lengths in all map entries that point into the segment: a sum to which each grain adds. */
+static inline u32 stored_named_bytes(const struct segment *segment)
+{
+	return le32_to_cpu(segment->stored.live_bytes) +
+	       (stored_holds_frames(segment) ? le32_to_cpu(segment->stored.repeated_bytes) : 0);
+}
+
+static inline u64 stored_homes(const struct segment *segment, unsigned int word)
+{
+	u64 homes = le64_to_cpu(segment->stored.homes[word]);
+
+	return !word && stored_holds_frames(segment) ? homes & ~(u64)U32_MAX : homes;
+}
+
+static inline bool stored_has_homes(const struct segment *segment)
+{
+	return stored_homes(segment, 0) || stored_homes(segment, 1);
+}
+
 static inline bool stored_has_pair(const struct segment *segment, u32 pair)
 {
-	return le64_to_cpu(segment->stored.homes[pair / 64]) & BIT_ULL(pair % 64);
+	return stored_homes(segment, pair / 64) & BIT_ULL(pair % 64);
 }
 
 /* The volume and its map entries */
@@ -181,13 +210,13 @@ static inline u64 end_address(const struct fsck *f, enum end_id end)
 	return end == END_HEAD ? 0 : tail_address(&f->vol.geo, f->vol.segments);
 }
 
-static inline u64 volume_blocks(const struct fsck *f)
+static inline u64 volume_grains(const struct fsck *f)
 {
-	return geometry_blocks(&f->vol.geo, f->vol.logical_sectors);
+	return geometry_grains(&f->vol.geo, f->vol.logical_sectors);
 }
 
 static inline struct disk_map_entry mapped_as(struct disk_map_entry mapped,
-					      enum store_block_state state)
+					      enum store_grain_state state)
 {
 	mapped.attributes = cpu_to_le32((le32_to_cpu(mapped.attributes) & ~DISK_MAP_STATE) |
 				  FIELD_PREP(DISK_MAP_STATE, state));
@@ -196,10 +225,10 @@ static inline struct disk_map_entry mapped_as(struct disk_map_entry mapped,
 
 static inline struct disk_map_entry mapped_lost(void)
 {
-	return mapped_as((struct disk_map_entry){ }, STORE_BLOCK_LOST);
+	return mapped_as((struct disk_map_entry){ }, STORE_GRAIN_LOST);
 }
 
-/* A block that seems to be zeros, without proof: lost to the store, in doubt to a repair. */
+/* A grain that seems to be zeros, without proof: lost to the store, in doubt to a repair. */
 static inline struct disk_map_entry mapped_doubted_zeros(void)
 {
 	struct disk_map_entry mapped = mapped_lost();
@@ -210,8 +239,8 @@ static inline struct disk_map_entry mapped_doubted_zeros(void)
 
 static inline bool mapped_in_doubt(const struct disk_map_entry *mapped)
 {
-	return mapped_state(mapped) == STORE_BLOCK_DOUBTED ||
-	       (mapped_state(mapped) == STORE_BLOCK_LOST &&
+	return mapped_state(mapped) == STORE_GRAIN_DOUBTED ||
+	       (mapped_state(mapped) == STORE_GRAIN_LOST &&
 		mapped_tag(mapped) == DISK_TAG_MAYBE_ZEROS);
 }
 

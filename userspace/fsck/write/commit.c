@@ -11,7 +11,7 @@
 
 /* The space map's root in the first checkpoint. No page can lie in the head. */
 #define NO_SPACE_MAP		DISK_HOME_BYTES
-#define NO_SPACE_MAP_STALE	(2 * DISK_HOME_BYTES)	/* and some blocks may be stale */
+#define NO_SPACE_MAP_STALE	(2 * DISK_HOME_BYTES)	/* and some grains may be stale */
 
 struct commit {
 	struct fsck *f;
@@ -50,6 +50,8 @@ static void put_page(struct commit *c, unsigned int level, struct map_page *page
 		};
 		fsck_write_page(f, pointer_address(&page->pointer), f->page);
 	}
+	if (volume_packs(&c->vol))
+		map_summarize(&c->vol.geo, level, f->page, &page->pointer);
 	claim_homes(f, page);
 }
 
@@ -59,8 +61,8 @@ static void write_leaves(struct commit *c)
 
 	array_for_each(leaf, &f->map_pages[0]) {
 		leaf->changed = leaf_read(f, leaf, f->page);
-		for (unsigned int i = 0; i < STORE_MAP_PAGE_BLOCKS; i++)
-			usage_count(&c->vol.usage, &f->page->blocks[i], 1);
+		usage_count(&c->vol.geo, &c->vol.usage, f->page->grains, STORE_MAP_PAGE_GRAINS);
+		leaf_count(f, f->page, true);
 		put_page(c, 0, leaf);
 		fsck_progress(f, "Writing the map",
 			      (leaf - f->map_pages[0].items) * DISK_PAGE_BYTES,
@@ -119,20 +121,22 @@ static struct disk_space_entry new_space_entry(const struct commit *c, u32 segme
 	const struct segment *segment = segment_peek(c->f, segment_nr);
 	const struct disk_space_entry *stored = &segment->stored;
 	struct disk_space_entry entry = {
-		.live_bytes = cpu_to_le32(segment->live_bytes),
+		.live_bytes = cpu_to_le32(segment->new_cost),
 		.generation = cpu_to_le64(c->vol.generation),
 		.homes = { cpu_to_le64(segment->new_homes[0]), cpu_to_le64(segment->new_homes[1]) },
 	};
 
 	if (any_homes(segment->new_homes))
 		entry.state = DISK_SEGMENT_MAP;
-	else if (segment->live_bytes)
+	else if (segment->new_cost)
 		entry.state = DISK_SEGMENT_DATA;
 	else if (segment_nr % DISK_ZONE_SEGMENTS && (stored->state || segment->has_frames))
 		entry.state = DISK_SEGMENT_UNTRIMMED;
 	else
 		return (struct disk_space_entry){ };
 
+	if (entry.state == DISK_SEGMENT_DATA)
+		entry.repeated_bytes = cpu_to_le32(segment->new_bytes - segment->new_cost);
 	/* The cleaner goes by age. */
 	if (entry.state == stored->state && le64_to_cpu(stored->generation) < c->vol.generation)
 		entry.generation = stored->generation;

@@ -30,7 +30,7 @@ u64 homes_allocate(struct fsck *f, struct homes_cursor *at);
 
 /* Writes both trees and a checkpoint. */
 void commit_repair(struct fsck *f);
-/* Whether the checkpoint is that of an unfinished repair, which had stale blocks to warn of. */
+/* Whether the checkpoint is that of an unfinished repair, which had stale grains to warn of. */
 bool commit_marked_stale(const struct fsck *f);
 
 #endif

@@ -62,7 +62,8 @@ void suggest(struct suggestion *suggestion, const char *word)
 	else if (distance > (typed_len > 4 ? 2 : 1))
 		return;
 
-	if (!suggestion->best || distance < suggestion->distance) {
+	if (!suggestion->best || distance < suggestion->distance ||
+	    (distance == suggestion->distance && word_len < strlen(suggestion->best))) {
 		suggestion->best = word;
 		suggestion->distance = distance;
 	}

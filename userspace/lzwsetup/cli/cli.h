@@ -121,6 +121,8 @@ enum status __must_check parse_number(const char *name, const char *text, u64 ma
 enum status __must_check parse_percent(const char *name, const char *text, u64 *percent);
 enum status __must_check parse_ratio(const char *name, const char *text, double *ratio);
 enum status __must_check parse_codecs(const char *name, const char *text, struct codec_list *list);
+/* The same, or "off" for an empty list. */
+enum status __must_check parse_at_rest(const char *text, struct codec_list *list);
 
 /* Without --force, refuses a size below 1 MiB that has no unit: it was hardly meant in bytes. */
 enum status __must_check check_unit(const struct args *args, const char *name);

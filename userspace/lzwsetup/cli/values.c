@@ -175,7 +175,8 @@ enum status parse_ratio(const char *name, const char *text, double *ratio)
 	return STATUS_OK;
 }
 
-enum status parse_codecs(const char *name, const char *text, struct codec_list *list)
+static enum status parse_list(const char *name, const char *text, struct codec_list *list,
+			      bool may_be_off)
 {
 	char why[200], *plain, *out;
 	int err;
@@ -189,7 +190,17 @@ enum status parse_codecs(const char *name, const char *text, struct codec_list *
 		if (!isspace((u8)*text))
 			*out++ = tolower((u8)*text);
 	*out = '\0';
-	err = codec_list_parse(list, plain, why, sizeof(why));
+	err = (may_be_off ? codec_option_parse : codec_list_parse)(list, plain, why, sizeof(why));
 	free(plain);
 	return err ? fail(STATUS_USAGE, "--%s: %s", name, why) : STATUS_OK;
+}
+
+enum status parse_codecs(const char *name, const char *text, struct codec_list *list)
+{
+	return parse_list(name, text, list, false);
+}
+
+enum status parse_at_rest(const char *text, struct codec_list *list)
+{
+	return parse_list("at-rest", text, list, true);
 }

@@ -46,6 +46,17 @@ static inline mode_t copy_mode(const struct stat *source)
 	return 0600 | (S_ISREG(source->st_mode) ? source->st_mode & 0066 : 0);
 }
 
+/* change.c: for verbs that take NAME|DEV */
+
+/* Whether @spec is a DEV, and not the NAME or the node of an open volume. */
+bool names_disk(const char *spec);
+
+typedef int store_change_fn(struct store *store, const void *arg, struct store_error *why);
+
+/* Has @change make a control call on a closed volume. With @force, also on another host's. */
+enum status __must_check device_change(const char *spec, bool force, store_change_fn *change,
+				       const void *arg);
+
 /* data.c */
 
 /* Refuses a file that is not all zeros, and a disk with a VM image, an archive or a database. */

@@ -15,6 +15,8 @@ const struct verb_option format_option_list[] = {
 	{ "physical-size", "SIZE", "create DEV as a sparse image file of this size" },
 	{ "block-size", "SIZE", "4K, 6K (default), 8K, 12K, 16K, 32K or 64K" },
 	{ "codec", "LIST", "lzw (default), lz4, zstd:9, lzw,lz4, ..." },
+	{ "at-rest", "LIST|off", "the codecs for cold data (default zstd:9)" },
+	{ "format-version", "N", "2 (default), or 1 for an older module" },
 	{ "label", "TEXT", "a name to find it by, of up to 63 bytes" },
 	{ "uuid", "UUID", "instead of a random one" },
 	{ "reserve", "SIZE", "the emergency reserve, for when it is full" },
@@ -42,6 +44,24 @@ enum status identity_parse(struct store_identity *identity, const struct args *a
 	return STATUS_OK;
 }
 
+enum status format_parse_version(struct store_format *format, const struct args *args)
+{
+	const char *text = option_text(args, "format-version");
+	u64 version = STORE_FORMAT_VERSION;
+
+	if (parse_number("format-version", text, U32_MAX, &version))
+		return STATUS_USAGE;
+	if (!version || version > STORE_FORMAT_VERSION)
+		return fail(STATUS_USAGE, "--format-version: there is no version %s; use 1 or 2", text);
+	format->version = version;
+	format->at_rest = version > 1 ? STORE_DEFAULT_AT_REST : (struct codec_list){ };
+	if (parse_at_rest(option_text(args, "at-rest"), &format->at_rest))
+		return STATUS_USAGE;
+	if (version == 1 && format->at_rest.count)
+		return fail(STATUS_USAGE, "--at-rest needs format version 2; leave out one of the two");
+	return STATUS_OK;
+}
+
 enum status format_parse(struct format_job *job, const struct args *args)
 {
 	u64 block_bytes = STORE_DEFAULT_BLOCK_BYTES, low_water = STORE_DEFAULT_LOW_WATER;
@@ -65,7 +85,7 @@ enum status format_parse(struct format_job *job, const struct args *args)
 	    parse_codecs("codec", option_text(args, "codec") ?: "lzw", &format->codecs) ||
 	    parse_size("reserve", option_text(args, "reserve"), &format->reserve_bytes) ||
 	    parse_percent("low-water", option_text(args, "low-water"), &low_water) ||
-	    identity_parse(&format->identity, args))
+	    format_parse_version(format, args) || identity_parse(&format->identity, args))
 		return STATUS_USAGE;
 	if (check_unit(args, "logical-size") || check_unit(args, "physical-size") ||
 	    check_unit(args, "reserve"))

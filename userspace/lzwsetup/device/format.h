@@ -25,6 +25,9 @@ enum status __must_check format_parse(struct format_job *job, const struct args 
 /* Leaves @job->device open. A refusal leaves the disk as it was. */
 enum status __must_check format_device(struct format_job *job, const char *spec);
 
+/* Reads --format-version and --at-rest. */
+enum status __must_check format_parse_version(struct store_format *format, const struct args *args);
+
 /* Reads --label and --uuid into @identity, where they are given. */
 enum status __must_check identity_parse(struct store_identity *identity, const struct args *args);
 

@@ -100,6 +100,8 @@ static bool parse_line(struct store_info *info, struct disk_backlog *backlog, co
 		return parse_hex(value, identity->label, sizeof(identity->label) - 1);
 	if (!strcmp(key, "codecs"))
 		return !codec_list_parse(&info->codecs, value, why.text, sizeof(why.text));
+	if (!strcmp(key, "at_rest"))
+		return !codec_option_parse(&info->at_rest, value, why.text, sizeof(why.text));
 
 	figure = find_figure(info, backlog, key);
 	if (figure) {
@@ -134,5 +136,7 @@ bool info_parse(struct store_info *info, struct disk_backlog *backlog, char *tex
 		if (value && !parse_line(info, backlog, key, value))
 			return false;
 	}
+	/* An older module has no other grain. */
+	info->grain_bytes = info->grain_bytes ?: info->block_bytes;
 	return info->block_bytes;
 }

@@ -6,7 +6,7 @@
 
 #define USAGE_COLUMNS	5
 
-/* The figures from here on describe a running store, and mean nothing for a disk at rest. */
+/* The figures from here on describe a running store, and mean nothing for a closed volume. */
 #define FIRST_ACTIVITY	offsetof(struct store_info, memory_bytes)
 
 static double ratio(const struct store_info *info)
@@ -31,6 +31,23 @@ void report_identity(const struct store_info *info)
 	say_field("Logical size", "%s (%llu bytes)", size_text(info->logical_bytes),
 		  info->logical_bytes);
 	say_field("Codec", "%s, in blocks of %s", codecs, size_text(info->block_bytes));
+	codec_list_format(&info->at_rest, codecs);
+	if (info->format_version > 1)
+		say_field("Codec at rest", "%s", codecs);
+}
+
+static void report_rest(const struct store_info *info)
+{
+	if (info->format_version == 1 || !info->data_bytes)
+		return;
+	if (info->at_rest_data_bytes)
+		say_field("At rest", "%s, %.1f%% of the data, at a ratio of %.2f",
+			  size_text(info->at_rest_data_bytes),
+			  percent(info->at_rest_data_bytes, info->data_bytes),
+			  quotient(info->at_rest_data_bytes, info->at_rest_live_bytes));
+	else
+		say_field("At rest", "nothing yet");
+	say_field("Left to gain", "about %s, by repacking", size_text(info->at_rest_gain_bytes));
 }
 
 static void report_share(const char *name, u64 bytes, const struct store_info *info,
@@ -88,6 +105,7 @@ void report_space(const struct store_info *info)
 	if (info->earned_bytes > info->logical_bytes)
 		say_field("", "The logical size leaves only %s; see 'lzwsetup resize --help'",
 			  size_text(info->logical_bytes - info->data_bytes));
+	report_rest(info);
 	if (info->lost_blocks)
 		say_field("Lost blocks", "%llu, which fail to read until they are overwritten",
 			  info->lost_blocks);
@@ -99,6 +117,8 @@ void report_space(const struct store_info *info)
 	say_field("Disk size", "%s, in %llu segments of %s", size_text(info->disk_bytes),
 		  info->segments, size_text(info->segment_bytes));
 	report_share("  Live data", info->live_bytes, info, "");
+	if (info->format_version > 1)
+		report_share("    of it trapped", info->trapped_bytes, info, "repacking will free it");
 	report_share("  Garbage", info->garbage_bytes, info, "the cleaner will free it");
 	report_share("  Metadata", info->metadata_bytes, info, "");
 	report_share("  Reserve", info->reserve_bytes, info, "for the cleaner and emergencies");
@@ -162,6 +182,7 @@ void report_activity(const struct store_info *info)
 		say_field("  Write amplification", "none yet");
 	say_field("  Cleaner", "%s moved, %llu segments freed",
 		  size_text(info->cleaner_written_bytes), info->cleaned_segments);
+	say_field("  Repacked", "%s of data", size_text(info->repacked_bytes));
 	say_field("  Checkpoints", "%llu", info->checkpoints);
 	report_cache("  Map cache", info->map_hits, info->map_misses);
 	report_cache("  Block cache", info->block_hits, info->block_misses);
@@ -197,6 +218,8 @@ void report_json(struct json_object *object, const struct store_info *info)
 	json_add_text(object, "uuid", uuid);
 	json_add_text(object, "label", info->identity.label);
 	json_add_text(object, "codec", codecs);
+	codec_list_format(&info->at_rest, codecs);
+	json_add_text(object, "at_rest", codecs);
 	json_add_text(object, "space", space_names[info->space]);
 	json_add_real(object, "ratio", ratio(info));
 	add_figures(object, info, 0, FIRST_ACTIVITY);

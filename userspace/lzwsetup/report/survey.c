@@ -2,6 +2,7 @@
 /* The pictures of "inspect --map". They take the same memory at any size of volume. */
 #include <langinfo.h>
 
+#include "driver/store/format/ondisk.h"
 #include "userspace/lzwsetup/report/report.h"
 
 #define ROW_CELLS	64
@@ -26,31 +27,57 @@ static int count_segments(struct survey *survey, struct store *store, u64 segmen
 		if (err)
 			return err;
 		cell->segments[segment.kind]++;
-		if (segment.kind != STORE_SEGMENT_MAP)
-			cell->live_bytes += segment.live_bytes;
 	}
 	return 0;
 }
 
-static int count_blocks(struct survey *survey, struct store *store, u64 data_bytes)
+/* The grains of a record lie close together. @recent has the addresses of those before this one. */
+static void count_record(struct survey *survey, const struct store_grain *grain, u64 *recent)
 {
-	struct store_block block;
-	u64 done_bytes = 0;
+	bool seen = false;
+
+	for (unsigned int i = 0; grain->sharers > 1 && i < DISK_CLUSTER_GRAINS; i++)
+		seen |= recent[i] == grain->address;
+	recent[grain->grain_nr % DISK_CLUSTER_GRAINS] = grain->address;
+	if (!seen)
+		survey->cells[grain->segment_nr / survey->cell_segments].live_bytes += grain->bytes;
+}
+
+/* Rounds the running sum, so that the buckets add up. */
+static void convert_to_blocks(struct survey *survey, const struct store_info *info)
+{
+	u64 bytes = 0, blocks = 0;
+
+	for (unsigned int i = 0; i < SURVEY_BUCKETS; i++) {
+		bytes += survey->buckets[i] * info->grain_bytes;
+		survey->buckets[i] = DIV_ROUND_UP(bytes, info->block_bytes) - blocks;
+		blocks += survey->buckets[i];
+	}
+	survey->raw_blocks = DIV_ROUND_UP(survey->raw_blocks * info->grain_bytes, info->block_bytes);
+}
+
+/* Counts grains, each with its share of its record, and then gives that in blocks. */
+static int count_blocks(struct survey *survey, struct store *store, const struct store_info *info)
+{
+	struct store_grain grain;
+	u64 done_bytes = 0, recent[DISK_CLUSTER_GRAINS] = { };
 	int err;
 
-	for (u64 next = 0; !(err = store_next_block(store, next, &block));
-	     next = block.block_nr + 1) {
-		u64 bucket = (u64)block.bytes * SURVEY_BUCKETS / survey->block_bytes;
+	for (u64 next = 0; !(err = store_next_grain(store, next, &grain));
+	     next = grain.grain_nr + 1) {
+		u64 bucket = (u64)grain.bytes * SURVEY_BUCKETS / (grain.sharers * info->grain_bytes);
 
-		if (block.state == STORE_BLOCK_LOST)
+		if (grain.state == STORE_GRAIN_LOST)
 			continue;
-		if (block.codec == CODEC_NONE)
+		count_record(survey, &grain, recent);
+		if (grain.codec == CODEC_NONE)
 			survey->raw_blocks++;
 		else
 			survey->buckets[min_t(u64, bucket, SURVEY_BUCKETS - 1)]++;
-		done_bytes += survey->block_bytes;
-		progress_update(done_bytes, data_bytes);
+		done_bytes += info->grain_bytes;
+		progress_update(done_bytes, info->data_bytes);
 	}
+	convert_to_blocks(survey, info);
 	return err == -ENOENT ? 0 : err;
 }
 
@@ -69,7 +96,7 @@ int survey_take(struct survey *survey, struct store *store)
 
 	progress_start("Reading the maps");
 	err = count_segments(survey, store, info.segments) ?:
-	      count_blocks(survey, store, info.data_bytes);
+	      count_blocks(survey, store, &info);
 	progress_end();
 	return err;
 }

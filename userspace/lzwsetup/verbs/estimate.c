@@ -1,27 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * The verb "estimate". It encodes blocks with the volume's own codecs, and asks
- * the store what they would cost. The blocks come in an order that is spread
- * evenly at any length, so a trial can stop as soon as its ratio is settled.
- */
-#include <linux/string.h>
-#include <time.h>
-
-#include "driver/store/format/geometry.h"
-#include "userspace/lzwsetup/image/dataset.h"
-
-/* Limits of a trial's sample. Only the last counts blocks of zeros. */
-#define MIN_SAMPLE_BLOCKS	1024
-#define MIN_SAMPLE_BYTES	SZ_8M
-#define MAX_SAMPLE_BYTES	SZ_256M
-#define MAX_READ_BYTES		(2ULL * SZ_1G)
-
-/* Trials take turns. A short turn would time mostly the set-up after another codec. */
-#define TURN_BLOCKS		128
+/* The verb "estimate": which trials to run, what to recommend, and the report. */
+#include "userspace/lzwsetup/device/format.h"
+#include "userspace/lzwsetup/image/trial.h"
 
 #define LARGE_DISK_BYTES	SZ_1G	/* has the largest segments */
-
-#define SETTLED_ERROR		0.0075	/* a standard error that puts 3% four of them away */
 
 /* The recommendation */
 #define FAST_ENOUGH		100e6	/* bytes encoded a second, on one CPU */
@@ -30,296 +12,35 @@
 #define SAFE_SHARE		0.85	/* of the ratio to promise: the disk has reserves too */
 #define MAX_PROMISE		10.0
 
-/* One list of codecs at one block size. */
-struct trial {
-	struct codec_list codecs;
-	char name[CODEC_LIST_TEXT_MAX];
-	u32 block_bytes;
-	u32 segment_bytes;
-	u64 fixed_bytes;	/* what an empty volume uses */
-	u64 all_blocks;		/* of the data, zeros included */
-	u64 leaf_pages;		/* of the block map, for all of the data */
-	u64 upper_pages;
-	bool settled;
-	u64 seen_blocks;
-	u64 blocks;		/* those seen that are not zeros */
-	u64 image_bytes;
-	double image_squares;
-	u64 timed_bytes;
-	double encode_seconds;
-	double decode_seconds;
-};
-
 struct estimate {
 	struct dataset set;
+	struct store_format format;	/* its version, and its codecs at rest */
 	u64 physical_bytes;
-	struct trial *trials;	/* those of one block size are adjacent */
+	struct trial *trials;		/* those of one block size are adjacent */
 	unsigned int trial_count;
+	struct trial *rests;		/* one for each grain */
+	unsigned int rest_count;
 };
-
-/* One pass over the data, for the trials of one block size. */
-struct pass {
-	struct codec_workspace *ws;
-	u32 block_bytes;
-	u64 total_blocks;
-	u64 step;
-	u64 next_block;
-	u64 seen_blocks;
-	struct codec_block turn[TURN_BLOCKS];
-	u8 *data;		/* the turn's blocks, then their images, then one to decode into */
-};
-
-static u64 total_blocks(const struct dataset *set, u32 block_bytes)
-{
-	return DIV_ROUND_UP(set->bytes, block_bytes);
-}
-
-static u64 trial_cost_bytes(const struct trial *trial)
-{
-	return store_cost_bytes(trial->block_bytes, trial->segment_bytes, trial->blocks,
-				trial->image_bytes);
-}
-
-/* From the sample to all of the data. */
-static double trial_scale(const struct trial *trial)
-{
-	return quotient(trial->all_blocks, trial->seen_blocks);
-}
-
-/* store_cost_bytes() takes the map's leaves to be full. This is what @pages leaves cost beyond. */
-static double slack_bytes(const struct trial *trial, u64 pages)
-{
-	double full_pages = trial_scale(trial) * trial->blocks / DISK_TREE_FANOUT;
-
-	return DISK_HOME_BYTES * max(pages - full_pages, 0.0);
-}
-
-/* With so much data like this that fixed costs do not count. */
-static double ratio_at_scale(const struct trial *trial)
-{
-	/* The last leaf would fill up. */
-	double slack = slack_bytes(trial, trial->leaf_pages - !!trial->leaf_pages);
-
-	return trial->blocks * trial->block_bytes /
-	       (trial_cost_bytes(trial) + slack / trial_scale(trial));
-}
-
-static double trial_speed(const struct trial *trial, double seconds)
-{
-	return seconds > 0 ? trial->timed_bytes / seconds : 0;
-}
 
 static double encode_speed(const struct trial *trial)
 {
 	return trial_speed(trial, trial->encode_seconds);
 }
 
-/* Whether the ratio's relative standard error is within SETTLED_ERROR. */
-static bool trial_is_precise(const struct trial *trial, u64 all_blocks)
+static const struct trial *find_rest(const struct estimate *estimate, const struct trial *trial)
 {
-	double mean = quotient(trial->image_bytes, trial->blocks);
-	double variance = trial->image_squares / trial->blocks - mean * mean;
-	double unseen = 1 - quotient(trial->seen_blocks, all_blocks);
-	double allowed = SETTLED_ERROR * quotient(trial_cost_bytes(trial), trial->blocks);
-
-	return variance * unseen / trial->blocks <= allowed * allowed;
+	for (unsigned int i = 0; i < estimate->rest_count; i++)
+		if (estimate->rests[i].geo.grain_bytes == trial->geo.grain_bytes)
+			return &estimate->rests[i];
+	return NULL;
 }
 
-static bool trial_is_settled(const struct trial *trial, u64 all_blocks)
+/* What repacking cannot make smaller stays as it was written. */
+static const struct trial *at_rest(const struct estimate *estimate, const struct trial *trial)
 {
-	u64 bytes = trial->blocks * trial->block_bytes;
+	const struct trial *rest = find_rest(estimate, trial);
 
-	if (trial->seen_blocks == all_blocks)
-		return true;
-	return trial->blocks >= MIN_SAMPLE_BLOCKS && bytes >= MIN_SAMPLE_BYTES &&
-	       trial_is_precise(trial, all_blocks);
-}
-
-static bool trial_is_spent(const struct trial *trial)
-{
-	return trial->blocks * trial->block_bytes >= MAX_SAMPLE_BYTES ||
-	       trial->seen_blocks * trial->block_bytes >= MAX_READ_BYTES;
-}
-
-/* Measuring */
-
-static double cpu_seconds(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
-	return now.tv_sec + now.tv_nsec / 1e9;
-}
-
-/* A step near the golden section of @count, and coprime to it, so that it visits every block. */
-static u64 golden_step(u64 count)
-{
-	for (u64 step = count * 0.6180339887498949;; step++) {
-		u64 a = count, b = step;
-
-		while (b) {
-			a %= b;
-			swap(a, b);
-		}
-		if (a == 1)
-			return step;
-	}
-}
-
-static u8 *pass_buffer(const struct pass *pass, unsigned int nr)
-{
-	return pass->data + (size_t)nr * (pass->block_bytes + CODEC_SLACK);
-}
-
-/* Returns how many blocks it put in the turn. A volume stores nothing for zeros. */
-static unsigned int read_turn(struct pass *pass, struct dataset *set)
-{
-	unsigned int count = 0;
-
-	for (unsigned int i = 0; i < TURN_BLOCKS && pass->seen_blocks < pass->total_blocks; i++) {
-		u8 *data = pass_buffer(pass, count);
-
-		dataset_read(set, pass->next_block * pass->block_bytes, data, pass->block_bytes);
-		pass->next_block = (pass->next_block + pass->step) % pass->total_blocks;
-		pass->seen_blocks++;
-		if (memchr_inv(data, 0, pass->block_bytes)) {
-			pass->turn[count].data = data;
-			pass->turn[count].image = pass_buffer(pass, TURN_BLOCKS + count);
-			count++;
-		}
-	}
-	return count;
-}
-
-static enum status time_decoding(struct pass *pass, struct trial *trial, unsigned int count)
-{
-	double start = cpu_seconds();
-
-	for (const struct codec_block *block = pass->turn; block < pass->turn + count; block++)
-		if (codec_decode(pass->ws, block->codec,
-				 block->codec == CODEC_NONE ? block->data : block->image,
-				 block->image_bytes, pass_buffer(pass, 2 * TURN_BLOCKS)))
-			return fail(STATUS_FAILED, "%s cannot decode its own image; do not use it",
-				    codec_name(block->codec));
-	trial->decode_seconds += cpu_seconds() - start;
-	return STATUS_OK;
-}
-
-static enum status take_turn(struct pass *pass, struct trial *trial, unsigned int count)
-{
-	double start = cpu_seconds();
-
-	for (unsigned int i = 0; i < count; i += CODEC_BATCH)
-		codec_encode(pass->ws, &trial->codecs, pass->turn + i,
-			     min_t(unsigned int, count - i, CODEC_BATCH));
-	if (trial->timed_bytes < MIN_SAMPLE_BYTES) {
-		trial->encode_seconds += cpu_seconds() - start;
-		trial->timed_bytes += (u64)count * pass->block_bytes;
-		if (time_decoding(pass, trial, count))
-			return STATUS_FAILED;
-	}
-	for (unsigned int i = 0; i < count; i++) {
-		double bytes = pass->turn[i].image_bytes;
-
-		trial->image_bytes += pass->turn[i].image_bytes;
-		trial->image_squares += bytes * bytes;
-	}
-	trial->blocks += count;
-	return STATUS_OK;
-}
-
-static enum status run_trials(struct pass *pass, struct dataset *set, struct trial *trials,
-			      const struct trial *end)
-{
-	bool running = true;
-
-	while (running) {
-		unsigned int count = read_turn(pass, set);
-
-		running = false;
-		for (struct trial *trial = trials; trial < end; trial++) {
-			if (trial->settled || trial_is_spent(trial))
-				continue;
-			if (count && take_turn(pass, trial, count))
-				return STATUS_FAILED;
-			trial->seen_blocks = pass->seen_blocks;
-			trial->settled = trial_is_settled(trial, pass->total_blocks);
-			running = true;
-		}
-		progress_update(pass->seen_blocks * pass->block_bytes, 0);
-	}
-	return STATUS_OK;
-}
-
-static bool holds_data(struct pass *pass, struct dataset *set, u64 position, u64 end)
-{
-	for (; position < end; position += SZ_64K) {
-		u32 bytes = min_t(u64, end - position, SZ_64K);
-
-		dataset_read(set, position, pass->data, bytes);
-		if (memchr_inv(pass->data, 0, bytes))
-			return true;
-	}
-	return false;
-}
-
-/*
- * A map page costs the same for one block as for all of its blocks, which weighs on scattered
- * data. Where reading every leaf's span could pass the limit, an even share of them is read.
- */
-static void count_map_pages(struct pass *pass, struct dataset *set, struct trial *trial)
-{
-	u64 share = min(quotient(MAX_READ_BYTES, set->bytes), 1.0) * U32_MAX;
-	u64 spans = 0, probed = 0, found = 0, last_nr = 0, span_nr, end;
-
-	for (u64 position = 0; position < set->bytes; position = end) {
-		end = dataset_span(set, position, (u64)pass->block_bytes * DISK_TREE_FANOUT,
-				   &span_nr);
-		/* The golden section again: a plain stride could fall in step with a filesystem. */
-		if ((u32)(spans++ * 0x9e3779b9) > share)
-			continue;
-		probed++;
-		if (!holds_data(pass, set, position, end))
-			continue;
-		for (u64 level = 1, a = last_nr, b = span_nr; level < DISK_MAP_LEVELS; level++) {
-			a /= DISK_TREE_FANOUT;
-			b /= DISK_TREE_FANOUT;
-			trial->upper_pages += !found || a != b;
-		}
-		last_nr = span_nr;
-		found++;
-	}
-	trial->leaf_pages = found * quotient(spans, probed);
-}
-
-static enum status run_pass(struct dataset *set, struct trial *trials, const struct trial *end)
-{
-	struct pass pass = { .block_bytes = trials->block_bytes };
-	char title[64];
-	enum status status;
-
-	pass.total_blocks = total_blocks(set, pass.block_bytes);
-	pass.step = golden_step(pass.total_blocks);
-	pass.ws = need(codec_workspace_create(pass.block_bytes));
-	pass.data = need(calloc(2 * TURN_BLOCKS + 1, pass.block_bytes + CODEC_SLACK));
-
-	snprintf(title, sizeof(title), "Sampling blocks of %s", size_text(pass.block_bytes));
-	progress_start(title);
-	status = run_trials(&pass, set, trials, end);
-	if (!status && trials->blocks)
-		count_map_pages(&pass, set, trials);
-	for (struct trial *trial = trials; trial < end; trial++) {
-		trial->all_blocks = pass.total_blocks;
-		trial->leaf_pages = trials->leaf_pages;
-		trial->upper_pages = trials->upper_pages;
-	}
-	progress_end();
-
-	free(pass.data);
-	codec_workspace_destroy(pass.ws);
-	if (!status && !trials->blocks)
-		return fail(STATUS_FAILED, "found only zeros, which take no space; give other data");
-	return status;
+	return rest && trial_disk_bytes(rest) < trial_disk_bytes(trial) ? rest : trial;
 }
 
 static enum status measure(struct estimate *estimate)
@@ -329,11 +50,14 @@ static enum status measure(struct estimate *estimate)
 	if (!estimate->set.bytes)
 		return fail(STATUS_FAILED, "there is no data to estimate from; give files that hold some");
 	for (; first < end; first = next) {
-		for (next = first; next < end && next->block_bytes == first->block_bytes; next++)
+		for (next = first; next < end && next->geo.block_bytes == first->geo.block_bytes; next++)
 			;
-		if (run_pass(&estimate->set, first, next))
+		if (trials_run(&estimate->set, first, next))
 			return STATUS_FAILED;
 	}
+	for (first = estimate->rests; first < estimate->rests + estimate->rest_count; first++)
+		if (trials_run(&estimate->set, first, first + 1))
+			return STATUS_FAILED;
 	return STATUS_OK;
 }
 
@@ -342,9 +66,9 @@ static enum status measure(struct estimate *estimate)
 /* A large block makes every small read and write dearer, so its ratio counts for less. */
 static double merit(const struct trial *trial)
 {
-	double ratio = ratio_at_scale(trial);
+	double ratio = trial_ratio_at_scale(trial);
 
-	for (u32 bytes = STORE_DEFAULT_BLOCK_BYTES; bytes < trial->block_bytes; bytes *= 2)
+	for (u32 bytes = STORE_DEFAULT_BLOCK_BYTES; bytes < trial->geo.block_bytes; bytes *= 2)
 		ratio /= DOUBLING_GAIN;
 	return ratio;
 }
@@ -371,49 +95,22 @@ static const struct trial *recommend(const struct estimate *estimate)
 /* Returns a string to free(). */
 static char *format_command(const struct trial *trial)
 {
-	unsigned int tenths = 10 * min(SAFE_SHARE * ratio_at_scale(trial), MAX_PROMISE);
+	unsigned int tenths = 10 * min(SAFE_SHARE * trial_ratio_at_scale(trial), MAX_PROMISE);
 	char ratio[32] = "";
 
 	if (tenths > 10)
 		snprintf(ratio, sizeof(ratio), " --ratio %u.%u", tenths / 10, tenths % 10);
 	return text_format("lzwsetup format DEV --codec %s --block-size %uK%s", trial->name,
-			   trial->block_bytes / SZ_1K, ratio);
+			   trial->geo.block_bytes / SZ_1K, ratio);
 }
 
 /* Reporting */
 
-static u64 zero_bytes(const struct dataset *set, const struct trial *trial)
-{
-	return set->hole_bytes +
-	       (u64)(set->bytes * quotient(trial->seen_blocks - trial->blocks, trial->seen_blocks));
-}
-
-static u64 disk_bytes(const struct trial *trial)
-{
-	u64 bytes = trial_scale(trial) * trial_cost_bytes(trial);
-	u64 space_pages = DIV_ROUND_UP(bytes / trial->segment_bytes, DISK_ZONE_SEGMENTS);
-
-	return trial->fixed_bytes + bytes + (u64)slack_bytes(trial, trial->leaf_pages) +
-	       (trial->upper_pages + space_pages) * DISK_HOME_BYTES;
-}
-
-/* Of a volume that holds just this data. */
-static double volume_ratio(const struct dataset *set, const struct trial *trial)
-{
-	double data_bytes = trial_scale(trial) * trial->blocks * trial->block_bytes;
-
-	return min(data_bytes, (double)(set->bytes + set->hole_bytes)) / disk_bytes(trial);
-}
-
-static u64 sampled_bytes(const struct dataset *set, const struct trial *trial)
-{
-	return min(trial->seen_blocks * trial->block_bytes, set->bytes);
-}
-
 static void print_table(const struct estimate *estimate)
 {
 	static const char *const titles[] = {
-		"CODEC", "BLOCK", "RATIO", "AT SCALE", "ON DISK", "ENCODE", "DECODE", "SAMPLED"
+		"CODEC", "BLOCK", "RATIO", "AT SCALE", "ON DISK", "ENCODE", "DECODE", "SAMPLED",
+		"AT REST"
 	};
 	size_t rows = estimate->trial_count + 1, count = 0;
 	char **cells = need(calloc(rows, sizeof(titles)));
@@ -423,18 +120,19 @@ static void print_table(const struct estimate *estimate)
 	for (unsigned int i = 0; i < ARRAY_SIZE(titles); i++)
 		cells[count++] = text_format("%s", titles[i]);
 	for (unsigned int i = 0; i < estimate->trial_count; i++) {
-		const struct trial *trial = &estimate->trials[i];
+		const struct trial *trial = &estimate->trials[i], *rest = at_rest(estimate, trial);
 
 		cells[count++] = text_format("%s", trial->name);
-		cells[count++] = text_format("%s", size_text(trial->block_bytes));
+		cells[count++] = text_format("%s", size_text(trial->geo.block_bytes));
 		cells[count++] = text_format("%s%.2f", trial->settled ? "" : "~",
-					     volume_ratio(set, trial));
-		cells[count++] = text_format("%.2f", ratio_at_scale(trial));
-		cells[count++] = text_format("%s", size_text(disk_bytes(trial)));
+					     trial_ratio(set, trial));
+		cells[count++] = text_format("%.2f", trial_ratio_at_scale(trial));
+		cells[count++] = text_format("%s", size_text(trial_disk_bytes(trial)));
 		cells[count++] = text_format("%.0f", encode_speed(trial) / 1e6);
 		cells[count++] = text_format("%.0f", trial_speed(trial, trial->decode_seconds) / 1e6);
-		cells[count++] = text_format("%s", size_text(sampled_bytes(set, trial)));
-		rough |= !trial->settled;
+		cells[count++] = text_format("%s", size_text(trial_sampled_bytes(set, trial)));
+		cells[count++] = text_format("%s%.2f", rest->settled ? "" : "~", trial_ratio(set, rest));
+		rough |= !trial->settled || !rest->settled;
 	}
 	say_table(cells, rows, ARRAY_SIZE(titles), ~1U);
 	if (rough)
@@ -451,30 +149,39 @@ static void print_text(const struct estimate *estimate, const struct trial *choi
 
 	say("Data: %s in %llu %s", size_text(set->bytes + set->hole_bytes), set->files,
 	    set->files == 1 ? "file" : "files");
-	if (zero_bytes(set, choice))
+	if (trial_zero_bytes(set, choice))
 		say("About %s of it is zeros, which take no space and are no part of the ratio.",
-		    size_text(zero_bytes(set, choice)));
+		    size_text(trial_zero_bytes(set, choice)));
 	putchar('\n');
 	print_table(estimate);
 	putchar('\n');
 	say("RATIO is that of a volume with just this data, all overhead counted; AT SCALE, with");
 	say("much more like it. ENCODE and DECODE are MB/s on one CPU.");
-	if (ratio_at_scale(choice) < 1.05)
+	if (estimate->rest_count)
+		say("AT REST is the ratio once the data has been repacked with %s.",
+		    estimate->rests->name);
+	if (trial_ratio_at_scale(choice) < 1.05)
 		say("This data hardly compresses, so a volume would gain no room.");
 	say("Recommended: %s", command);
 }
 
-static void trial_json(struct json_object *object, const struct dataset *set,
+static void trial_json(struct json_object *object, const struct estimate *estimate,
 		       const struct trial *trial)
 {
+	const struct trial *rest = at_rest(estimate, trial);
+	const struct dataset *set = &estimate->set;
+
 	json_add_text(object, "codec", trial->name);
-	json_add_u64(object, "block_bytes", trial->block_bytes);
-	json_add_real(object, "ratio", volume_ratio(set, trial));
-	json_add_real(object, "ratio_at_scale", ratio_at_scale(trial));
+	json_add_u64(object, "block_bytes", trial->geo.block_bytes);
+	json_add_real(object, "ratio", trial_ratio(set, trial));
+	json_add_real(object, "ratio_at_scale", trial_ratio_at_scale(trial));
 	json_add_bool(object, "precise", trial->settled);
-	json_add_u64(object, "used_bytes", disk_bytes(trial));
-	json_add_u64(object, "zero_bytes", zero_bytes(set, trial));
-	json_add_u64(object, "sampled_bytes", sampled_bytes(set, trial));
+	json_add_u64(object, "used_bytes", trial_disk_bytes(trial));
+	json_add_real(object, "ratio_at_rest", trial_ratio(set, rest));
+	json_add_bool(object, "precise_at_rest", rest->settled);
+	json_add_u64(object, "used_bytes_at_rest", trial_disk_bytes(rest));
+	json_add_u64(object, "zero_bytes", trial_zero_bytes(set, trial));
+	json_add_u64(object, "sampled_bytes", trial_sampled_bytes(set, trial));
 	json_add_u64(object, "encode_bytes_per_second", encode_speed(trial));
 	json_add_u64(object, "decode_bytes_per_second", trial_speed(trial, trial->decode_seconds));
 }
@@ -489,9 +196,9 @@ static void print_json(const struct estimate *estimate, const struct trial *choi
 	json_add_u64(root, "files", set->files);
 	results = json_add_array(root, "results");
 	for (unsigned int i = 0; i < estimate->trial_count; i++)
-		trial_json(json_add_object(results, NULL), set, &estimate->trials[i]);
+		trial_json(json_add_object(results, NULL), estimate, &estimate->trials[i]);
 	recommended = json_add_object(root, "recommended");
-	trial_json(recommended, set, choice);
+	trial_json(recommended, estimate, choice);
 	json_add_text(recommended, "command", command);
 	json_finish(root);
 }
@@ -500,7 +207,7 @@ static void print_json(const struct estimate *estimate, const struct trial *choi
 
 static enum status add_trial(struct estimate *estimate, const char *size, const char *codecs)
 {
-	struct store_format format = { .reserve_bytes = STORE_DEFAULT_RESERVE };
+	struct store_format format = estimate->format;
 	struct store_error why;
 	struct store_info info;
 	struct trial *trial;
@@ -518,10 +225,11 @@ static enum status add_trial(struct estimate *estimate, const char *size, const 
 	estimate->trials = need(reallocarray(estimate->trials, estimate->trial_count + 1,
 					     sizeof(*trial)));
 	trial = &estimate->trials[estimate->trial_count++];
-	*trial = (struct trial){ .codecs = format.codecs, .block_bytes = format.block_bytes };
-	codec_list_format(&trial->codecs, trial->name);
-	trial->segment_bytes = info.segment_bytes;
-	trial->fixed_bytes = info.used_bytes;
+	trial_init(trial, &info, false);
+	if (!info.at_rest.count || find_rest(estimate, trial))
+		return STATUS_OK;
+	estimate->rests = need(reallocarray(estimate->rests, estimate->rest_count + 1, sizeof(*trial)));
+	trial_init(&estimate->rests[estimate->rest_count++], &info, true);
 	return STATUS_OK;
 }
 
@@ -542,7 +250,7 @@ static enum status plan_trials(struct estimate *estimate, const struct args *arg
 	const char *size, *codecs;
 
 	if (parse_size("physical-size", option_text(args, "physical-size"),
-		       &estimate->physical_bytes))
+		       &estimate->physical_bytes) || format_parse_version(&estimate->format, args))
 		return STATUS_USAGE;
 
 	/* The slow codecs take most of the time, so unless asked for they get one size. */
@@ -558,7 +266,10 @@ static enum status plan_trials(struct estimate *estimate, const struct args *arg
 
 static int run_estimate(const struct args *args)
 {
-	struct estimate estimate = { .physical_bytes = LARGE_DISK_BYTES };
+	struct estimate estimate = {
+		.format.reserve_bytes = STORE_DEFAULT_RESERVE,
+		.physical_bytes = LARGE_DISK_BYTES,
+	};
 	enum status status = plan_trials(&estimate, args);
 
 	for (unsigned int i = 0; !status && i < args->operand_count; i++)
@@ -577,6 +288,7 @@ static int run_estimate(const struct args *args)
 			status = fail(STATUS_FAILED, "the estimate leaves out what could not be read");
 	}
 	dataset_free(&estimate.set);
+	free(estimate.rests);
 	free(estimate.trials);
 	return status;
 }
@@ -593,6 +305,8 @@ static const struct verb estimate_verb = {
 	.options = (const struct verb_option[]){
 		{ "codec", "LIST...", "try this list; may be repeated" },
 		{ "block-size", "SIZE...", "try this size; may be repeated" },
+		{ "at-rest", "LIST|off", "the codecs for cold data (default zstd:9)" },
+		{ "format-version", "N", "2 (default) or 1" },
 		{ "physical-size", "SIZE", "the disk's size, which matters below 512M" },
 		JSON_OPTION,
 		{}

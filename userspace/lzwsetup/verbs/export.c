@@ -67,8 +67,8 @@ static bool read_range(struct export_job *job, u64 offset, u8 *data, u32 bytes)
 			       bytes / STORE_SECTOR_BYTES, data);
 }
 
-/* A damaged block that was overwritten in part has sectors that are good. */
-static enum status salvage_block(struct export_job *job, u64 offset, u8 *data, u32 bytes)
+/* A damaged grain that was overwritten in part has sectors that are good. */
+static enum status salvage_grain(struct export_job *job, u64 offset, u8 *data, u32 bytes)
 {
 	enum status status = STATUS_OK;
 
@@ -82,11 +82,11 @@ static enum status salvage(struct export_job *job, struct chunk *chunk)
 {
 	enum status status = STATUS_OK;
 
-	for (u32 at = 0; !status && at < chunk->bytes; at += job->info.block_bytes) {
-		u32 bytes = min_t(u32, job->info.block_bytes, chunk->bytes - at);
+	for (u32 at = 0; !status && at < chunk->bytes; at += job->info.grain_bytes) {
+		u32 bytes = min_t(u32, job->info.grain_bytes, chunk->bytes - at);
 
 		if (!read_range(job, chunk->offset + at, chunk->data + at, bytes))
-			status = salvage_block(job, chunk->offset + at, chunk->data + at, bytes);
+			status = salvage_grain(job, chunk->offset + at, chunk->data + at, bytes);
 	}
 	return status;
 }
@@ -98,15 +98,15 @@ static enum status salvage(struct export_job *job, struct chunk *chunk)
 static u64 skip_zeros(struct export_job *job, u64 offset)
 {
 	const struct store_info *info = &job->info;
-	struct store_block block;
+	struct store_grain grain;
 	u64 found;
 
 	if (offset >= info->logical_bytes || offset < job->ask_at)
 		return offset;
-	if (store_next_block(job->store, offset / info->block_bytes, &block) == -ENOENT)
+	if (store_next_grain(job->store, offset / info->grain_bytes, &grain) == -ENOENT)
 		return info->logical_bytes;
 
-	found = max(offset, block.block_nr * info->block_bytes / CHUNK_BYTES * CHUNK_BYTES);
+	found = max(offset, grain.grain_nr * info->grain_bytes / CHUNK_BYTES * CHUNK_BYTES);
 	if (found > offset)
 		job->run_start = found;
 	job->ask_at = found + min_t(u64, found - job->run_start, MAX_UNASKED_BYTES);

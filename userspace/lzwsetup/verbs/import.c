@@ -10,6 +10,8 @@
 #include "userspace/lzwsetup/image/source.h"
 #include "userspace/lzwsetup/report/report.h"
 
+#define MAX_LOOSE_BYTES	SZ_64M	/* that are written before they are repacked */
+
 static enum status check_written(const struct chunk *chunk, const struct device *device)
 {
 	if (chunk->error == -ENOSPC)
@@ -22,12 +24,36 @@ static enum status check_written(const struct chunk *chunk, const struct device 
 	return STATUS_OK;
 }
 
+static enum status drain(struct pipeline *pipeline, const struct device *device)
+{
+	enum status status = STATUS_OK;
+	struct chunk *chunk;
+
+	while (!status && (chunk = pipeline_collect(pipeline)))
+		status = check_written(chunk, device);
+	return status;
+}
+
+/* Repacks what has been written, and says how much more is sure to fit until the next time. */
+static enum status bring_to_rest(struct pipeline *pipeline, const struct device *device, u64 *room)
+{
+	enum status status = drain(pipeline, device);
+	struct store_error why;
+	struct store_info info;
+	int err = status ? 0 : store_repack(pipeline->store, &why);
+
+	store_query(pipeline->store, &info);
+	*room = min_t(u64, info.fits_raw_bytes / 2, MAX_LOOSE_BYTES);
+	return err ? device_fail(device, err, &why) : status;
+}
+
 static enum status copy_in(struct source *source, const struct device *device, struct store *store,
-			   u64 logical_bytes)
+			   u64 logical_bytes, bool at_rest)
 {
 	enum status status = STATUS_OK;
 	struct pipeline pipeline;
 	struct chunk *chunk;
+	u64 room = 0;
 
 	pipeline_init(&pipeline, store);
 	progress_start("Importing");
@@ -43,19 +69,22 @@ static enum status copy_in(struct source *source, const struct device *device, s
 				      "%s is longer than the volume's %s; give a larger --logical-size",
 				      source->name, size_text(logical_bytes));
 		/* A new volume reads as zeros already. */
-		if (!status && memchr_inv(chunk->data, 0, chunk->bytes))
+		if (!status && memchr_inv(chunk->data, 0, chunk->bytes)) {
+			room -= min_t(u64, room, chunk->bytes);
 			pipeline_submit(&pipeline, STORE_WRITE);
+			if (at_rest && !room)
+				status = bring_to_rest(&pipeline, device, &room);
+		}
 		progress_update(source->offset, source->is_stream ? 0 : source->bytes);
 	}
-	while (!status && (chunk = pipeline_collect(&pipeline)))
-		status = check_written(chunk, device);
+	status = status ?: at_rest ? bring_to_rest(&pipeline, device, &room) : drain(&pipeline, device);
 	pipeline_exit(&pipeline);
 	progress_end();
 	return status;
 }
 
 /* With @fit, the volume is then cut to the length that the stream turned out to have. */
-static enum status fill_volume(struct source *source, struct device *device, bool fit)
+static enum status fill_volume(struct source *source, struct device *device, bool fit, bool at_rest)
 {
 	struct store_error why;
 	struct store_info info;
@@ -66,7 +95,7 @@ static enum status fill_volume(struct source *source, struct device *device, boo
 	if (status)
 		return status;
 	store_query(store, &info);
-	status = copy_in(source, device, store, info.logical_bytes);
+	status = copy_in(source, device, store, info.logical_bytes, at_rest);
 	if (!status && !source->bytes)
 		status = fail(STATUS_FAILED, "%s is empty; check the command that feeds it",
 			      source->name);
@@ -188,7 +217,9 @@ static enum status import(struct format_job *job, struct source *source, const s
 	status = format_device(job, path);
 	if (status)
 		return status;
-	status = fill_volume(source, &job->device, fit) ?: device_probe(&job->device, &info);
+	status = fill_volume(source, &job->device, fit,
+			     option_given(args, "at-rest") && job->format.at_rest.count) ?:
+		 device_probe(&job->device, &info);
 	if (status)
 		undo(job);
 	else
@@ -221,7 +252,8 @@ static const struct verb import_verb = {
 		"logical size defaults to the image's. A DEV that does not exist is created as a\n"
 		"sparse file that can never run out of space; from a pipe, that needs one of the\n"
 		"two sizes. If the import fails, no volume is left behind. Without --force, an\n"
-		"image that is shorter than its filesystem or partition table is refused.\n",
+		"image that is shorter than its filesystem or partition table is refused. With\n"
+		"--at-rest LIST, the data is stored in its form at rest from the start.\n",
 	.options = format_option_list,
 	.run = run_import,
 };

@@ -23,22 +23,25 @@ struct inspection {
 	struct mapped volume;		/* if so */
 	struct survey *survey;		/* for --map */
 	bool wants_block;
-	struct store_block block;
+	bool by_offset;
+	u64 asked;			/* the block's number, or the offset */
+	u64 offset;
+	struct store_grain block;	/* that holds that byte */
 };
 
 static const char *const state_names[] = {
-	[STORE_BLOCK_ZERO]	= "zero",
-	[STORE_BLOCK_STORED]	= "stored",
-	[STORE_BLOCK_LOST]	= "lost",
-	[STORE_BLOCK_DOUBTED]	= "doubted",
+	[STORE_GRAIN_ZERO]	= "zero",
+	[STORE_GRAIN_STORED]	= "stored",
+	[STORE_GRAIN_LOST]	= "lost",
+	[STORE_GRAIN_DOUBTED]	= "doubted",
 };
 
-static int find_block(struct store *store, struct store_block *block)
+static int find_block(struct store *store, struct store_grain *block)
 {
-	struct store_block next;
-	int err = store_next_block(store, block->block_nr, &next);
+	struct store_grain next;
+	int err = store_next_grain(store, block->grain_nr, &next);
 
-	if (err == -ENOENT || ((!err || err == -EIO) && next.block_nr > block->block_nr))
+	if (err == -ENOENT || ((!err || err == -EIO) && next.grain_nr > block->grain_nr))
 		return 0;
 	if (!err)
 		*block = next;
@@ -125,9 +128,14 @@ static enum status gather(struct inspection *job)
 		return status;
 
 	blocks = DIV_ROUND_UP(job->info.logical_bytes, job->info.block_bytes);
-	if (job->wants_block && job->block.block_nr >= blocks)
+	if (job->by_offset && job->asked >= job->info.logical_bytes)
+		return fail(STATUS_FAILED, "%s has no byte %llu; its last is %llu",
+			    job->device.path, job->asked, job->info.logical_bytes - 1);
+	if (!job->by_offset && job->asked >= blocks)
 		return fail(STATUS_FAILED, "%s has no block %llu; its last is %llu",
-			    job->device.path, job->block.block_nr, blocks - 1);
+			    job->device.path, job->asked, blocks - 1);
+	job->offset = job->by_offset ? job->asked : job->asked * job->info.block_bytes;
+	job->block.grain_nr = job->offset / job->info.grain_bytes;
 
 	/* The log of a volume that was not closed holds more than its checkpoint tells. */
 	if (job->survey || job->wants_block || (job->info.open_by[0] && !job->open_here))
@@ -135,44 +143,55 @@ static enum status gather(struct inspection *job)
 	return STATUS_OK;
 }
 
-static bool has_record(const struct store_block *block)
+static bool has_record(const struct store_grain *block)
 {
-	return block->state == STORE_BLOCK_STORED || block->state == STORE_BLOCK_DOUBTED;
+	return block->state == STORE_GRAIN_STORED || block->state == STORE_GRAIN_DOUBTED;
 }
 
-static void print_block(const struct store_block *block, const struct store_info *info)
+static void print_block(const struct inspection *job)
 {
 	static const char *const meanings[] = {
-		[STORE_BLOCK_ZERO]	= "zero; it takes no space",
-		[STORE_BLOCK_STORED]	= "stored",
-		[STORE_BLOCK_LOST]	= "lost; reads fail until it is overwritten",
-		[STORE_BLOCK_DOUBTED]	= "in doubt; reads fail until it is accepted",
+		[STORE_GRAIN_ZERO]	= "zero; it takes no space",
+		[STORE_GRAIN_STORED]	= "stored",
+		[STORE_GRAIN_LOST]	= "lost; reads fail until it is overwritten",
+		[STORE_GRAIN_DOUBTED]	= "in doubt; reads fail until it is accepted",
 	};
-	u64 start = block->block_nr * info->block_bytes;
+	const struct store_grain *block = &job->block;
+	const struct store_info *info = &job->info;
+	u64 block_nr = job->offset / info->block_bytes, start = block_nr * info->block_bytes;
 
-	say_field("Block", "%llu, bytes %llu to %llu of the volume", block->block_nr, start,
+	say_field("Block", "%llu, bytes %llu to %llu of the volume", block_nr, start,
 		  min(start + info->block_bytes, info->logical_bytes) - 1);
+	start = block->grain_nr * info->grain_bytes;
+	if (info->grain_bytes != info->block_bytes)
+		say_field("Grain", "bytes %llu to %llu, which the rest describes", start,
+			  min(start + info->grain_bytes, info->logical_bytes) - 1);
 	say_field("State", "%s", meanings[block->state]);
 	if (!has_record(block))
 		return;
 	say_field("Stored as", "%s", stored_name(block->codec));
 	say_field("Record", "%u bytes with its header, a ratio of %.2f", block->bytes,
-		  quotient(info->block_bytes, block->bytes));
+		  quotient(block->sharers * info->grain_bytes, block->bytes));
+	if (block->sharers > 1)
+		say_field("", "It holds %s of data.", size_text(block->sharers * info->grain_bytes));
 	say_field("Address", "byte %llu of the disk, in segment %llu", block->address,
 		  block->segment_nr);
 }
 
-static void block_json(struct json_object *object, const struct store_block *block,
-		       const struct store_info *info)
+static void block_json(struct json_object *object, const struct inspection *job)
 {
-	json_add_u64(object, "number", block->block_nr);
-	json_add_u64(object, "offset", block->block_nr * info->block_bytes);
+	const struct store_grain *block = &job->block;
+
+	json_add_u64(object, "number", job->offset / job->info.block_bytes);
+	json_add_u64(object, "offset", job->offset);
+	json_add_u64(object, "grain_offset", block->grain_nr * job->info.grain_bytes);
 	json_add_text(object, "state", state_names[block->state]);
 	if (!has_record(block))
 		return;
 	json_add_text(object, "codec", stored_name(block->codec));
 	json_add_u64(object, "address", block->address);
 	json_add_u64(object, "bytes", block->bytes);
+	json_add_u64(object, "data_bytes", block->sharers * job->info.grain_bytes);
 	json_add_u64(object, "segment", block->segment_nr);
 }
 
@@ -201,7 +220,7 @@ static void print_summary(const struct inspection *job)
 static void print_text(const struct inspection *job)
 {
 	if (job->wants_block) {
-		print_block(&job->block, &job->info);
+		print_block(job);
 		return;
 	}
 	print_summary(job);
@@ -222,7 +241,7 @@ static void print_json(const struct inspection *job)
 	if (job->survey)
 		survey_json(json_add_object(root, "map"), job->survey);
 	if (job->wants_block)
-		block_json(json_add_object(root, "block"), &job->block, &job->info);
+		block_json(json_add_object(root, "block"), job);
 	json_finish(root);
 }
 
@@ -274,12 +293,16 @@ static enum status inspect(struct inspection *job, const struct args *args)
 
 static int run_inspect(const struct args *args)
 {
-	struct inspection job = { .wants_block = option_given(args, "block") };
+	struct inspection job = {
+		.wants_block = option_given(args, "block") || option_given(args, "offset"),
+		.by_offset = option_given(args, "offset"),
+	};
 	enum status status;
 
-	if (options_exclusive(args, (const char *const[]){ "map", "block", "udev", NULL }) ||
+	if (options_exclusive(args, (const char *const[]){ "map", "block", "offset", "udev", NULL }) ||
 	    options_exclusive(args, (const char *const[]){ "json", "udev", NULL }) ||
-	    parse_number("block", option_text(args, "block"), S64_MAX, &job.block.block_nr))
+	    parse_number("block", option_text(args, "block"), S64_MAX, &job.asked) ||
+	    parse_size("offset", option_text(args, "offset"), &job.asked))
 		return STATUS_USAGE;
 
 	status = device_open(&job.device, args->operands[0], DISK_PEEK);
@@ -301,6 +324,7 @@ static const struct verb inspect_verb = {
 	.options = (const struct verb_option[]){
 		{ "map", NULL, "draw the segments, and the compressed sizes" },
 		{ "block", "N", "show where block N lies, and how it is stored" },
+		{ "offset", "SIZE", "the same for the byte at this offset" },
 		{ "udev", NULL, "print ID_FS_ properties for a udev rule" },
 		JSON_OPTION,
 		{}

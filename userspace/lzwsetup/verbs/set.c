@@ -7,17 +7,22 @@ static enum status set_on_volume(const struct args *args)
 {
 	const char *low_water = option_text(args, "low-water");
 	char text[CODEC_LIST_TEXT_MAX];
-	struct codec_list codecs = {};
+	struct codec_list codecs = {}, at_rest = {};
 	struct mapped volume;
 	enum status status;
 	u64 percent = 0;
 
 	status = parse_codecs("codec", option_text(args, "codec"), &codecs) ?:
+		 parse_at_rest(option_text(args, "at-rest"), &at_rest) ?:
 		 parse_percent("low-water", low_water, &percent) ?:
 		 mapped_find(&volume, args->operands[0]);
 	if (!status && codecs.count) {
 		codec_list_format(&codecs, text);
 		status = mapped_send(&volume, "set_codec %s", text);
+	}
+	if (!status && option_given(args, "at-rest")) {
+		codec_list_format(&at_rest, text);
+		status = mapped_send(&volume, "set_at_rest %s", text);
 	}
 	if (!status && low_water)
 		status = mapped_send(&volume, "set_low_water %llu", percent);
@@ -40,14 +45,25 @@ static enum status rename_volume(struct device *device, const struct args *args)
 	return err ? device_fail(device, err, &why) : STATUS_OK;
 }
 
+static int set_at_rest(struct store *store, const void *codecs, struct store_error *why)
+{
+	return store_set_at_rest(store, codecs, why);
+}
+
 static enum status set_on_disk(const struct args *args)
 {
+	struct codec_list at_rest = {};
 	struct store_identity trial;
 	struct device device;
 	enum status status;
 
-	status = identity_parse(&trial, args) ?:
-		 device_open(&device, args->operands[0], DISK_WRITE_ALONE);
+	status = identity_parse(&trial, args) ?: parse_at_rest(option_text(args, "at-rest"), &at_rest);
+	if (!status && option_given(args, "at-rest"))
+		status = device_change(args->operands[0], option_given(args, "force"), set_at_rest,
+				       &at_rest);
+	if (status || (!option_given(args, "uuid") && !option_given(args, "label")))
+		return status;
+	status = device_open(&device, args->operands[0], DISK_WRITE_ALONE);
 	if (status)
 		return status;
 	status = rename_volume(&device, args);
@@ -63,9 +79,11 @@ static int run_set(const struct args *args)
 	if (for_volume && for_disk)
 		return fail(STATUS_USAGE,
 			    "--codec and --low-water need the volume open, but --uuid and --label closed; set them apart");
-	if (!for_volume && !for_disk)
+	if (!for_volume && !for_disk && option_given(args, "at-rest"))
+		for_volume = !names_disk(args->operands[0]);
+	else if (!for_volume && !for_disk)
 		return fail(STATUS_USAGE,
-			    "there is nothing to set; give --codec, --low-water, --uuid or --label");
+			    "there is nothing to set; give --codec, --at-rest, --low-water, --uuid or --label");
 	return for_volume ? set_on_volume(args) : set_on_disk(args);
 }
 
@@ -73,16 +91,18 @@ static const struct verb set_verb = {
 	.name = "set",
 	.group = GROUP_CHANGE,
 	.operands = "NAME|DEV",
-	.summary = "change the codec, low-water mark, UUID or label",
+	.summary = "change the codecs, low-water mark, UUID or label",
 	.description =
 		"Changes a setting for good. --codec and --low-water take the NAME of an open\n"
-		"volume. --uuid and --label take the DEV of a closed one, such as a clone.\n",
+		"volume. --uuid and --label take the DEV of a closed one, such as a clone.\n"
+		"--at-rest takes either.\n",
 	.options = (const struct verb_option[]){
 		{ "codec", "LIST", "the codecs for new writes; see also 'recompress'" },
+		{ "at-rest", "LIST|off", "the codecs that cold data is repacked with" },
 		{ "low-water", "PERCENT", "warn when less room is left; 0 never warns" },
 		{ "uuid", "new|UUID", "give it a random UUID, or this one" },
 		{ "label", "TEXT", "of up to 63 bytes; an empty one removes it" },
-		{ "force", NULL, "rename it though another host left it open" },
+		{ "force", NULL, "change it though another host left it open" },
 		{}
 	},
 	.run = run_set,

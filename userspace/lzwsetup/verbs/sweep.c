@@ -148,8 +148,9 @@ static const struct verb recompress_verb = {
 	.summary = "rewrite stored blocks with a stronger codec",
 	.description =
 		"Rewrites each stored block that the codecs make smaller, in the background and\n"
-		"yielding to other I/O. A second run skips what the first has done. New writes\n"
-		"keep the volume's codec. Without --codec, this joins a run that is under way.\n",
+		"yielding to other I/O. From format 2 on, it packs up to 96 KiB into one record.\n"
+		"A second run skips what the first has done. New writes keep the volume's codec.\n"
+		"Without --codec, this joins a run that is under way.\n",
 	.options = (const struct verb_option[]){
 		{ "codec", "LIST", "such as zstd:9 (default: the volume's)" },
 		{}

@@ -15,6 +15,7 @@
 #define __ffs64(x)		((unsigned int)__builtin_ctzll(x))
 #define __fls(x)		((unsigned int)(BITS_PER_LONG - 1 - __builtin_clzl(x)))
 #define hweight8(x)		((unsigned int)__builtin_popcount((u8)(x)))
+#define hweight32(x)		((unsigned int)__builtin_popcount(x))
 #define hweight64(x)		((unsigned int)__builtin_popcountll(x))
 
 static inline int fls(unsigned int x)

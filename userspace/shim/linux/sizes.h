@@ -3,6 +3,7 @@
 #define SHIM_LINUX_SIZES_H
 
 #define SZ_1K		0x00000400
+#define SZ_2K		0x00000800
 #define SZ_4K		0x00001000
 #define SZ_8K		0x00002000
 #define SZ_16K		0x00004000
