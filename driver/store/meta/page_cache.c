@@ -74,7 +74,8 @@ static void list_unused(struct list_head *list, struct cached_page *page)
 /* The limit on loads leaves a page to take. A branch spares a read for each of many leaves. */
 static struct cached_page *evict(struct page_shard *shard)
 {
-	bool branch = list_empty(&shard->leaves) || shard->nr_branches > shard->nr_pages * 5 / 8;
+	bool branch = list_empty(&shard->leaves) ||
+		      shard->nr_branches + shard->nr_kept > shard->nr_pages * 5 / 8;
 	struct cached_page *page;
 
 	page = list_first_entry(branch ? &shard->branches : &shard->leaves, struct cached_page, link);
@@ -352,13 +353,39 @@ struct cached_page *page_make_new(struct page_cache *cache, u64 key, struct disk
 	return page;
 }
 
+bool page_keep(struct page_cache *cache, struct cached_page *page)
+{
+	struct page_shard *shard = lock_shard(cache, page->key);
+
+	/* Some room stays for the few pages further up. */
+	page->kept = shard->nr_kept < shard->nr_pages * (key_level(page->key) > 1 ? 16 : 15) / 32;
+	if (page->kept) {
+		list_unused(&cache->spare, evict(shard));
+		cache->nr_dirty--;
+		shard->nr_kept++;
+	}
+	mutex_unlock(&shard->lock);
+	return page->kept;
+}
+
+/* Returns whether a spare is owed for it. */
+static bool unlist_dirty(struct page_shard *shard, struct cached_page *page)
+{
+	bool owed = !page->kept;
+
+	list_del(&page->link);
+	shard->cache->nr_dirty -= owed;
+	shard->nr_kept -= page->kept;
+	page->kept = false;
+	return owed;
+}
+
 void page_make_clean(struct page_cache *cache, struct cached_page *page)
 {
 	struct page_shard *shard = lock_shard(cache, page->key);
 
-	list_del(&page->link);
-	cache->nr_dirty--;
-	list_unused(&cache->spare, evict(shard));
+	if (unlist_dirty(shard, page))
+		list_unused(&cache->spare, evict(shard));
 	list_clean(shard, page);
 	mutex_unlock(&shard->lock);
 }
@@ -367,9 +394,7 @@ void page_remove(struct page_cache *cache, struct cached_page *page)
 {
 	struct page_shard *shard = lock_shard(cache, page->key);
 
-	list_del(&page->link);
-	cache->nr_dirty--;
-	list_unused(&cache->spare, page);
+	list_unused(unlist_dirty(shard, page) ? &cache->spare : &shard->leaves, page);
 	mutex_unlock(&shard->lock);
 }
 
@@ -522,7 +547,7 @@ void page_cache_shrink(struct page_cache *cache)
 		return;
 	lock_all(cache);
 	for (busy = cache->nr_dirty, i = 0; i < PAGE_SHARDS; i++)
-		busy += cache->shards[i].nr_loading;
+		busy += cache->shards[i].nr_loading + cache->shards[i].nr_kept;
 	if (!busy)
 		start_afresh(cache);
 	unlock_all(cache);

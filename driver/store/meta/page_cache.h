@@ -3,7 +3,8 @@
  * The cache of the two trees' pages, in shards by key. Anybody may copy from a
  * page. Only the owner makes pages dirty and changes them. It pays for each with
  * a spare page, so a shard never runs out of clean ones, and a lookup never waits
- * for a write.
+ * for a write. A shard also lends up to half of its pages, to keep branches dirty
+ * while the leaves below them come and go.
  */
 #ifndef DM_LZW_META_PAGE_CACHE_H
 #define DM_LZW_META_PAGE_CACHE_H
@@ -30,6 +31,7 @@ struct cached_page {
 	struct list_head link;		/* on one of the lists below, unless it is loading */
 	u64 key;
 	enum page_state state;
+	bool kept;			/* dirty, at its shard's cost and not at a spare's */
 	union disk_page *data;
 	union {
 		struct page_load *load;		/* while it is loading */
@@ -54,8 +56,9 @@ struct page_shard {
 	struct list_head *buckets;
 	struct list_head leaves;	/* clean or unused, the next to go first */
 	struct list_head branches;	/* clean pages above the leaves, which stay longer */
-	unsigned int nr_pages;		/* on both, or loading */
+	unsigned int nr_pages;		/* on both, loading or kept */
 	unsigned int nr_branches;
+	unsigned int nr_kept;
 	unsigned int nr_loading;
 	unsigned int version;		/* changes when one of its pages becomes dirty */
 	struct list_head free_loads;
@@ -81,7 +84,7 @@ struct page_cache {
 	/* The owner's. It changes these under the lock of any one shard. */
 	struct list_head spare;
 	struct list_head dirty;
-	unsigned int nr_dirty;
+	unsigned int nr_dirty;		/* without those that are kept */
 	/* Each is guarded as its tree's top page is. */
 	struct disk_pointer roots[TREE_COUNT];
 
@@ -135,6 +138,8 @@ struct cached_page *page_make_dirty(struct page_cache *cache, u64 key,
 				    struct disk_pointer *pointer);
 /* The same for a page that does not exist yet. It is all zeros. */
 struct cached_page *page_make_new(struct page_cache *cache, u64 key, struct disk_pointer *pointer);
+/* Gives a dirty page's spare back. False if its shard has lent all that it can. */
+bool __must_check page_keep(struct page_cache *cache, struct cached_page *page);
 /* A dirty page has been written, or exists no more. */
 void page_make_clean(struct page_cache *cache, struct cached_page *page);
 void page_remove(struct page_cache *cache, struct cached_page *page);

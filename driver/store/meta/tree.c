@@ -276,42 +276,79 @@ static void write_page(struct trees *trees, struct cached_page *page, struct pag
 	async_persist(rt, &write->write, write_done);
 }
 
-int tree_write(struct trees *trees)
+static void begin_writes(struct trees *trees, struct wait_point *wait)
+{
+	atomic_set(&trees->nr_writing, 1);
+	wait_on(wait, &trees->written);
+}
+
+static void await_writes(struct trees *trees, struct wait_point *wait)
+{
+	/* Ordering: pages are on the disk before they can be evicted, or flushed for a commit. */
+	if (!atomic_dec_and_test(&trees->nr_writing))
+		thread_wait(trees->pages.rt, wait);
+}
+
+static int write_dirty(struct trees *trees, bool kept_too)
 {
 	struct page_cache *cache = &trees->pages;
-	struct page_write *write = trees->writes;
 	struct cached_page *page, *next;
+	unsigned int level, started = 0;
 	struct wait_point wait;
-	unsigned int level;
 
 	if (!runtime_writable(cache->rt))
 		return -EROFS;
 
 	/* Children first: a parent holds their checksums. */
-	atomic_set(&trees->nr_writing, 1);
-	wait_on(&wait, &trees->written);
-	for (level = 0; level < DISK_MAP_LEVELS; level++)
-		list_for_each_entry(page, &cache->dirty, link)
-			if (key_level(page->key) == level)
-				write_page(trees, page, write++);
-
-	/* Ordering: pages are on the disk before they can be evicted, or flushed for a commit. */
-	if (!atomic_dec_and_test(&trees->nr_writing))
-		thread_wait(cache->rt, &wait);
+	begin_writes(trees, &wait);
+	for (level = 0; level < DISK_MAP_LEVELS; level++) {
+		list_for_each_entry(page, &cache->dirty, link) {
+			if (key_level(page->key) != level || (page->kept && !kept_too))
+				continue;
+			if (started == ARRAY_SIZE(trees->writes)) {
+				await_writes(trees, &wait);
+				begin_writes(trees, &wait);
+				started = 0;
+			}
+			write_page(trees, page, &trees->writes[started++]);
+		}
+	}
+	await_writes(trees, &wait);
 	if (!runtime_writable(cache->rt))
 		return -EROFS;
 
 	list_for_each_entry_safe(page, next, &cache->dirty, link)
-		page_make_clean(cache, page);
+		if (!page->kept || kept_too)
+			page_make_clean(cache, page);
 	return 0;
+}
+
+int tree_write(struct trees *trees)
+{
+	return write_dirty(trees, true);
+}
+
+/*
+ * Scattered changes seldom meet a leaf twice, but they come back to the same
+ * branches. Returns whether the other pages can be written without those kept.
+ */
+static bool keep_branches(struct page_cache *cache)
+{
+	struct cached_page *page;
+
+	list_for_each_entry(page, &cache->dirty, link)
+		if (key_level(page->key) && !page->kept && !page_keep(cache, page) &&
+		    key_level(page->key) > 1)
+			return false;
+	return true;
 }
 
 int tree_limit_dirty(struct trees *trees)
 {
-	const struct page_cache *cache = &trees->pages;
+	struct page_cache *cache = &trees->pages;
 
 	cond_resched();
 	if (!cache->nr_dirty || cache->nr_dirty + MAX_TOUCHED_PAGES < READ_ONCE(cache->nr_spares))
 		return 0;
-	return tree_write(trees);
+	return write_dirty(trees, !keep_branches(cache));
 }
