@@ -3,6 +3,7 @@
 # The data sets of the capacity benchmark, all made from Debian 12's packages.
 
 SETS=(os source json database)
+# shellcheck disable=SC2034
 SETS_KEY=1
 
 # unpack FOLDER PACKAGE...

@@ -81,9 +81,9 @@ if [ "${1-}" = --guest ]; then
 	exit
 fi
 sets=$(cached capacity-sets "$SETS_KEY" make_archives)
-results=$(realpath -m "${BUILD:-build}/bench")
-mkdir -p "$results"
-rm -f "$results/capacity.txt"
-"$ROOT/qemu/run.sh" --disk 1G --disk 1G --results "$results" --timeout 3600 -- \
+folder=$(realpath -m "${BUILD:-build}/bench")
+mkdir -p "$folder"
+rm -f "$folder/capacity.txt"
+"$ROOT/qemu/run.sh" --disk 1G --disk 1G --results "$folder" --timeout 3600 -- \
 	"$ROOT/tests/bench/capacity.sh" --guest "$sets"
-report "$results/capacity.txt"
+report "$folder/capacity.txt"

@@ -15,7 +15,7 @@ damage() {
 	done <found
 }
 
-# Block 101 of 200 is damaged. It lies at 606K, and shares the 4 KiB at 604K with block 100.
+# One record is damaged. It holds the 4 KiB at 604K, which begin in block 100 of 200.
 damaged_volume() {
 	new_volume 16 32M
 	put random 0 1200K
@@ -28,30 +28,28 @@ damaged_volume() {
 
 flipped_bit() {
 	damaged_volume
-	expect_failure 'Input/output error' verify random 606K 512
-	expect_failure 'Input/output error' verify random 611K 1K
-	verify random 0 606K
-	verify random 612K 588K
-	expect_logged 'block 101\b'
+	expect_failure 'Input/output error' verify random 604K 512
+	expect_failure 'Input/output error' verify random 607K 1K
+	verify random 0 604K
+	verify random 608K 592K
+	expect_logged 'block 100 .sectors 1208 to 1215'
 	expect_match "$(dmsetup status volume)" '^0 65536 lzw rw ok .* lzw [1-9][0-9]* 0 none'
 
 	put text 604K 4K
-	verify text 604K 4K
-	expect_failure 'Input/output error' verify random 608K 4K
-	put text 608K 4K
 	reopen
 	verify random 0 604K
-	verify text 604K 8K
+	verify text 604K 4K
+	verify random 608K 592K
 	close_and_check
 }
 
 damage_is_logged_sparingly() {
 	damaged_volume
 	dmesg -C
-	dd if="$VOLUME" of=/dev/null bs=512 skip=1212 count=12 iflag=direct conv=noerror 2>errors
-	dd if="$VOLUME" of=/dev/null bs=512 skip=1212 count=12 iflag=direct conv=noerror 2>>errors
-	expect_equal "$(grep -c 'Input/output error' errors)" 24
-	expect "$(dmesg | grep -c 'lzw:.*block 101') < 24"
+	dd if="$VOLUME" of=/dev/null bs=512 skip=1208 count=8 iflag=direct conv=noerror 2>errors
+	dd if="$VOLUME" of=/dev/null bs=512 skip=1208 count=8 iflag=direct conv=noerror 2>>errors
+	expect_equal "$(grep -c 'Input/output error' errors)" 16
+	expect "$(dmesg | grep -c 'lzw:.*block 100') < 16"
 }
 
 scrub_finds_damage() {
@@ -62,8 +60,8 @@ scrub_finds_damage() {
 	run_sweep scrub
 	expect_equal "${INFO[sweep_errors]}" 1
 	expect_event_after "$events"
-	expect_logged 'block 101\b'
-	put text 606K 6K
+	expect_logged 'block 100\b'
+	put text 604K 4K
 	run_sweep scrub
 	expect_equal "${INFO[sweep_errors]} ${INFO[sweep_done_blocks]}" '0 200'
 }
@@ -173,7 +171,7 @@ disk_fails_under_load() {
 	close_and_check
 }
 
-run_test "a flipped bit fails its block alone, is reported, and heals by 4 KiB writes" flipped_bit
+run_test "a flipped bit fails its record alone, is reported, and heals by a write" flipped_bit
 run_test "damage is logged at a limited rate" damage_is_logged_sparingly
 run_test "a scrub finds a flipped bit, and raises an event" scrub_finds_damage
 run_test "writes fail while the disk does, and go on when it works again" failing_disk

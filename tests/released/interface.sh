@@ -35,7 +35,7 @@ flags() {
 
 closed_volumes() {
 	seq -f %015g 131072 >plain
-	json format format image --physical-size 16M
+	json format format image --physical-size 16M --logical-size 11176K
 	json import import plain imported --physical-size 16M
 	json export export imported exported
 	json estimate estimate plain

@@ -27,7 +27,7 @@ struct rig {
 extern struct rig rig;
 
 /* The linker puts the second in the place of codec_decode(). */
-typeof(codec_decode) __real_codec_decode, __wrap_codec_decode;
+extern typeof(codec_decode) __real_codec_decode, __wrap_codec_decode;
 
 /* A fresh machine with a blank disk. Then adjust rig.format, and call rig_format(). */
 void rig_reset(u64 seed);

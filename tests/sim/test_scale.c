@@ -110,7 +110,7 @@ static void new_usual_volume(u64 segments)
 
 static void what_was_written_in_order_is_read_in_few_requests(void)
 {
-	const unsigned int mib = 8;
+	const unsigned int mib = 16;
 	u64 before;
 
 	new_usual_volume(64);
@@ -120,8 +120,8 @@ static void what_was_written_in_order_is_read_in_few_requests(void)
 	before = disk.requests[STORE_READ];
 	for (unsigned int i = 0; i < mib; i++)
 		MUST(rig_read(i * MAX_SECTORS, MAX_SECTORS));
-	/* One read for each, one for each leaf, and the four pages above those. */
-	EXPECT(disk.requests[STORE_READ] - before <= 2 * mib + 4);
+	/* One read for each, three for the leaves, and the four pages above those. */
+	EXPECT(disk.requests[STORE_READ] - before <= mib + 3 + 4 + 2);
 }
 
 static int skip_a_zone(struct upkeep *u)

@@ -97,6 +97,14 @@ static void report_failure(struct runtime *rt, const struct page_load *load)
 		       load->error == -EIO ? "cannot be read" : "is damaged; run lzwsetup repair");
 }
 
+static bool is_intact(struct page_cache *cache, const struct cached_page *page, __le32 checksum)
+{
+	const struct geometry *geo = &cache->rt->geo;
+
+	return page_checksum(geo, page->key, page->data) == checksum &&
+	       page_valid(geo, READ_ONCE(cache->segments), page->key, page->data);
+}
+
 static void load_done(struct store_worker *worker, struct async_io *async, int error)
 {
 	struct page_load *load = container_of(async, struct page_load, read);
@@ -104,9 +112,16 @@ static void load_done(struct store_worker *worker, struct async_io *async, int e
 	struct cached_page *page = load->page;
 	struct runtime *rt = worker->rt;
 
-	if (!error && page_checksum(&rt->geo, page->key, page->data) == load->checksum &&
-	    page_valid(&rt->geo, READ_ONCE(shard->cache->segments), page->key, page->data)) {
+	if (load->reads_ahead)
+		readahead_end(&shard->cache->readahead, error, page->data);
+	if (!error && is_intact(shard->cache, page, load->checksum)) {
 		load->error = 0;
+	} else if (load->reads_ahead) {
+		/* The fault may lie with a neighbour. */
+		load->reads_ahead = false;
+		async->io = io_read(async->io.offset, DISK_PAGE_BYTES, page->data);
+		async_start(rt, async, load_done);
+		return;
 	} else {
 		/* Only a page that reads without an error each time is known to be damaged. */
 		if (error)
@@ -138,16 +153,30 @@ static bool has_turn(const struct page_shard *shard, enum load_urgency urgency)
 				    urgency == LOAD_NOW ? turns : turns + 1);
 }
 
+static bool is_map_leaf(u64 key)
+{
+	return key_tree(key) == TREE_MAP && !key_level(key);
+}
+
+/* Returns NULL if the page had been read ahead, and is cached now. */
 static struct page_load *start_load(struct page_shard *shard, u64 key,
 				    const struct disk_pointer *pointer)
 {
 	struct page_load *load = list_first_entry(&shard->free_loads, struct page_load, link);
 	struct cached_page *page = evict(shard);
-	struct runtime *rt = shard->cache->rt;
+	struct page_cache *cache = shard->cache;
+	struct runtime *rt = cache->rt;
 
-	list_del(&load->link);
+	runtime_count(rt, COUNT_MAP_MISSES, 1);
 	list_move(&page->hash_link, bucket(shard, key));
 	page->key = key;
+	if (is_map_leaf(key) && readahead_copy(&cache->readahead, pointer, page->data) &&
+	    is_intact(cache, page, pointer->checksum)) {
+		list_clean(shard, page);
+		return NULL;
+	}
+
+	list_del(&load->link);
 	page->state = PAGE_LOADING;
 	page->load = load;
 	load->page = page;
@@ -155,8 +184,9 @@ static struct page_load *start_load(struct page_shard *shard, u64 key,
 	load->tries = 0;
 	load->error = -EUCLEAN;
 	load->read.io = io_read(pointer_address(pointer), DISK_PAGE_BYTES, page->data);
+	load->reads_ahead = is_map_leaf(key) &&
+			    readahead_begin(&cache->readahead, &rt->geo, pointer, &load->read.io);
 	shard->nr_loading++;
-	runtime_count(rt, COUNT_MAP_MISSES, 1);
 	async_start(rt, &load->read, load_done);
 	return load;
 }
@@ -201,12 +231,17 @@ static enum lookup load_missing(struct page_cache *cache, u64 key, unsigned int 
 {
 	struct page_shard *shard = lock_shard(cache, key);
 	enum lookup result = LOOKUP_LOADING;
+	struct page_load *load;
 
 	/* Ordering: a page is never loaded by a pointer that the owner may have changed since. */
 	if (shard->version != version || find(shard, key)) {
 		result = LOOKUP_MISSING;
 	} else if (has_turn(shard, urgency)) {
-		wait_on(wait, &start_load(shard, key, pointer)->waiters);
+		load = start_load(shard, key, pointer);
+		if (load)
+			wait_on(wait, &load->waiters);
+		else
+			result = LOOKUP_MISSING;	/* so that the caller looks again */
 	} else {
 		wait_on(wait, &shard->load_turn);
 		result = LOOKUP_NO_TURN;
@@ -431,6 +466,7 @@ void page_cache_forget(struct page_cache *cache, enum tree_id tree)
 	unsigned int i;
 	int r;
 
+	readahead_forget(&cache->readahead);
 	for (shard = cache->shards; shard < cache->shards + PAGE_SHARDS; shard++) {
 		for (i = 0; i < BIT(cache->bucket_bits); i += !r) {
 			mutex_lock(&shard->lock);
@@ -591,7 +627,8 @@ int page_cache_init(struct page_cache *cache, struct runtime *rt, u32 cache_byte
 	cache->bucket_bits = ilog2(per_shard);
 	cache->buckets = runtime_alloc(rt, buckets_bytes(cache));
 	cache->base.data = runtime_alloc(rt, block_bytes(&cache->base));
-	if (!cache->buckets || !cache->base.data)
+	cache->readahead.data = runtime_alloc(rt, READAHEAD_BYTES);
+	if (!cache->buckets || !cache->base.data || !cache->readahead.data)
 		return -ENOMEM;
 
 	INIT_LIST_HEAD(&cache->dirty);
@@ -603,6 +640,7 @@ int page_cache_init(struct page_cache *cache, struct runtime *rt, u32 cache_byte
 
 void page_cache_exit(struct page_cache *cache)
 {
+	runtime_free(cache->rt, cache->readahead.data, READAHEAD_BYTES);
 	runtime_free(cache->rt, cache->extra.data, block_bytes(&cache->extra));
 	runtime_free(cache->rt, cache->base.data, block_bytes(&cache->base));
 	runtime_free(cache->rt, cache->buckets, buckets_bytes(cache));

@@ -9,8 +9,7 @@
 #ifndef DM_LZW_META_PAGE_CACHE_H
 #define DM_LZW_META_PAGE_CACHE_H
 
-#include "driver/store/format/page.h"
-#include "driver/store/runtime/runtime.h"
+#include "driver/store/meta/readahead.h"
 
 #define PAGE_SHARD_BITS		3
 #define PAGE_SHARDS		8
@@ -46,6 +45,7 @@ struct page_load {
 	struct page_shard *shard;
 	struct cached_page *page;
 	__le32 checksum;		/* that the page must have */
+	bool reads_ahead;
 	unsigned int tries;
 	int error;
 };
@@ -80,6 +80,7 @@ struct page_cache {
 	struct list_head *buckets;
 	struct page_block base;
 	struct page_block extra;	/* which an idle volume gives back */
+	struct readahead readahead;
 
 	/* The owner's. It changes these under the lock of any one shard. */
 	struct list_head spare;

@@ -314,6 +314,7 @@ static int write_dirty(struct trees *trees, bool kept_too)
 		}
 	}
 	await_writes(trees, &wait);
+	readahead_forget(&cache->readahead);
 	if (!runtime_writable(cache->rt))
 		return -EROFS;
 

@@ -186,8 +186,8 @@ static int clean_victims(struct upkeep *u, u32 goal)
 	int r;
 
 	for (done = 0; done < u->cleaner.nr_victims; done++) {
-		/* Writers that stand still are served as soon as there is something for them. */
-		if (won >= goal_bytes || (won >= goal_bytes / 4 && checkpoint_is_awaited(u)))
+		/* Writers that stand still are served sooner, but each round costs a checkpoint. */
+		if (won >= goal_bytes || (won >= goal_bytes * 3 / 4 && checkpoint_is_awaited(u)))
 			break;
 		r = clean(u, u->cleaner.victims[done].segment_nr);
 		if (r == -EAGAIN)
@@ -208,7 +208,7 @@ int cleaner_run(struct upkeep *u, u32 goal)
 
 int cleaner_tidy(struct upkeep *u)
 {
-	return victims_choose(u, TIDY_GAIN) ?: clean_victims(u, CLEANER_VICTIMS / 4);
+	return victims_choose(u, TIDY_GAIN) ?: clean_victims(u, CLEANER_VICTIMS / 8);
 }
 
 int cleaner_evacuate(struct upkeep *u, u32 most)

@@ -227,7 +227,7 @@ static int shrink_round(struct upkeep *u, bool hold_writes)
 	if (!r && spare_below(u))
 		r = done = cleaner_evacuate(u, spare_below(u));
 	if (r >= 0 && !done)
-		r = done = cleaner_run(u, CLEANER_VICTIMS / 4);
+		r = done = cleaner_run(u, CLEANER_VICTIMS / 8);
 	if (r < 0)
 		return r;
 

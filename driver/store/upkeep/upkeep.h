@@ -28,7 +28,7 @@
 #include "driver/store/io/datapath.h"
 #include "driver/store/meta/fold.h"
 
-#define CLEANER_VICTIMS		64
+#define CLEANER_VICTIMS		128
 
 struct upkeep;
 
