@@ -27,6 +27,7 @@ struct forged_log {
 	u64 seed;
 	u64 previous_address;
 	u64 previous_descriptor;
+	u32 previous_packing;	/* in format 2 */
 	u32 lists;		/* of DISK_FRAME_ENTRIES items each; or 0 for one item */
 	u64 number_gap;
 	u64 durable_gap;
@@ -53,7 +54,10 @@ static int open_forged_log(struct forged_log log)
 {
 	u64 address;
 
-	new_volume(log.seed, log.far_away ? 2048 : 40, 0);
+	if (log.previous_packing)
+		new_packed_volume(log.seed, 40, 0);
+	else
+		new_volume(log.seed, log.far_away ? 2048 : 40, 0);
 	put_and_flush(0, COLD_BLOCKS * BLOCK, TEXTURE_TEXT);
 	checkpoint();
 	rig_cut(LOSE_NOTHING);
@@ -84,7 +88,7 @@ static int open_forged_log(struct forged_log log)
 		};
 		for (u32 j = 0; j < count; j++)
 			buffer.frame.previous[j] = (struct disk_item){
-				.range_grains = cpu_to_le32(1),
+				.range_grains = cpu_to_le32(log.previous_packing ?: 1),
 				.descriptor = cpu_to_le64(log.previous_descriptor ?: ONE_RANGE),
 			};
 		media_poke(address, frame_seal(&vol, &buffer.frame, log.kind ?: DISK_FRAME_LOG,
@@ -109,6 +113,15 @@ static void a_list_in_the_log_that_cannot_be_is_refused(void)
 	MISSING(.previous_descriptor = ONE_RANGE + FIELD_PREP(DISK_ENTRY_BYTES, 1));
 	MISSING(.number_gap = 1);
 	MISSING(.number_gap = -1, .durable_gap = 1);
+}
+
+static void a_long_record_in_the_log_is_refused(void)
+{
+	u64 packed = FIELD_PREP(DISK_ENTRY_BYTES, 100) | FIELD_PREP(DISK_ENTRY_CODEC, DISK_CODEC_PACKED);
+	u32 packing = 7 | FIELD_PREP(DISK_PACKING_CODEC, CODEC_LZW);
+
+	MUST(FORGED(.previous_descriptor = packed, .previous_packing = packing | DISK_PACKING_RUN));
+	MISSING(.previous_descriptor = packed, .previous_packing = packing);
 }
 
 static void what_is_no_frame_of_this_log_is_passed_over(void)
@@ -403,8 +416,96 @@ static void the_cleaner_does_not_move_a_record_that_one_read_gives_wrong(void)
 	EXPECT_EQ(rig_info().damaged_segments, 1);
 }
 
+/* As if the disk had lost the write that replaced it. */
+static void put_back_an_older_record(void)
+{
+	struct disk_entry *entry = (struct disk_entry *)buffer.bytes;
+	struct store_grain block = find_block(0);
+
+	media_read(block.address, block.bytes, entry);
+	record_seal(&rig.store->rt.geo, entry, 0, 0, block.codec, block.bytes - sizeof(*entry), 0);
+	media_poke(block.address, block.bytes, entry);
+}
+
+static void an_intact_record_that_the_map_does_not_name_is_damage(void)
+{
+	new_volume(1, 32, 0);
+	put_and_flush(0, COLD_BLOCKS * BLOCK, TEXTURE_NOISE);
+	put_back_an_older_record();
+	EXPECT_EQ(sweep(STORE_SWEEP_SCRUB).sweep_errors, 1);
+	MUST(rig_discard(GROUP, COLD_BLOCKS * BLOCK, false));
+	sim_sleep(5 * SECOND);
+	EXPECT_EQ(rig_info().damaged_segments, 1);
+}
+
+static u64 forged_bits;
+
+static int forge_place(struct upkeep *u)
+{
+	struct cached_page *page;
+	__le64 place;
+
+	MUST(tree_touch(u->trees, map_key(0), &page));
+	place = page->data->grains[0].place | cpu_to_le64(forged_bits);
+	tree_change(u->trees, page, &page->data->grains[0].place, &place, sizeof(place));
+	return tree_write(u->trees) ?: forget_pages(u);
+}
+
+static void a_leaf_with_an_entry_that_cannot_be_is_damaged(void)
+{
+	const u64 wrong[] = { BIT_ULL(63), DISK_MAP_OTHERS };
+
+	for (size_t i = 0; i < ARRAY_SIZE(wrong); i++) {
+		new_packed_volume(1, 32, 0);
+		put(0, CLUSTER, TEXTURE_TEXT);
+		close_volume();
+		open_volume();
+		forged_bits = wrong[i];
+		MUST(as_owner(rig.store, forge_place));
+		EXPECT_EQ(rig_read(10 * GRAIN, GRAIN), -EIO);
+		REPORTED("block map page 0 of level 0");
+	}
+}
+
+static void figures_of_format_2_that_cannot_be_are_refused(void)
+{
+	u64 *const figures[] = {
+		&vol.usage.rested.grains, &vol.usage.rested.bytes,
+		&vol.usage.trapped_bytes, &vol.usage.surcharge_bytes,
+	};
+
+	for (size_t i = 0; i <= ARRAY_SIZE(figures); i++) {
+		new_packed_volume(1, 32, 0);
+		close_volume();
+		read_volume();
+		if (i < ARRAY_SIZE(figures))
+			*figures[i] = BIT_ULL(60);
+		else
+			vol.at_rest.choice[0].id = CODEC_COUNT;
+		write_volume();
+		EXPECT_EQ(try_open(), i < ARRAY_SIZE(figures) ? -EUCLEAN : -EPROTONOSUPPORT);
+	}
+}
+
+static void repacking_stops_at_a_damaged_space_map(void)
+{
+	new_packed_volume(1, 32, 0);
+	put_and_flush(0, CLUSTER, TEXTURE_RUNS);
+	checkpoint();
+	as_owner(rig.store, forget_pages);
+	damage_page(TREE_SPACE, 0);
+	REFUSED(store_repack(rig.store, &rig.why), -EIO, "after an error");
+	REPORTED("cannot read or change the maps");
+	MUST(rig_read(0, CLUSTER));
+}
+
 void run_forgery_tests(void)
 {
+	RUN(a_long_record_in_the_log_is_refused);
+	RUN(an_intact_record_that_the_map_does_not_name_is_damage);
+	RUN(a_leaf_with_an_entry_that_cannot_be_is_damaged);
+	RUN(figures_of_format_2_that_cannot_be_are_refused);
+	RUN(repacking_stops_at_a_damaged_space_map);
 	RUN(a_list_in_the_log_that_cannot_be_is_refused);
 	RUN(what_is_no_frame_of_this_log_is_passed_over);
 	RUN(a_log_that_stays_unreadable_is_not_taken_for_ended);

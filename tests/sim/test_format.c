@@ -218,6 +218,7 @@ static void a_superblock_that_cannot_be_is_refused_with_its_cause(void)
 	REFUSED(SUPER_WITH(magic, 0), -ENODATA, "not a dm-lzw volume");
 	REFUSED(SUPER_WITH(address, cpu_to_le64(SZ_4K)), -EUCLEAN, "is damaged");
 	REFUSED(SUPER_WITH(version, cpu_to_le32(99)), -EPROTONOSUPPORT, "version 99");
+	REFUSED(SUPER_WITH(version, 0), -EPROTONOSUPPORT, "version 0");
 	REFUSED(SUPER_WITH(incompat_features, cpu_to_le32(2)), -EPROTONOSUPPORT, "bit 65");
 	REFUSED(SUPER_WITH(ro_compat_features, cpu_to_le32(2)), -EPROTONOSUPPORT, "read-only");
 	MUST(decode_super(true, false));

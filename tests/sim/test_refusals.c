@@ -155,13 +155,15 @@ static void a_volume_that_is_read_only_or_failed_says_so(void)
 
 static void another_volume_on_the_disk_is_not_taken_for_ours(void)
 {
-	for (int i = 0; i < 4; i++) {
-		new_volume(1, 64, 0);
+	for (int i = 0; i < 5; i++) {
+		new_packed_volume(1, 64, 0);
 		MUST(rig_stop());
 		rig.format.seed += i == 0;
 		rig.format.block_bytes = i == 1 ? SZ_4K : rig.format.block_bytes;
 		rig.format.segment_bytes <<= i == 2;
 		rig.format.max_entries += i == 3;
+		rig.format.version -= i == 4;
+		rig.format.at_rest.count = 0;
 		rig_format();
 		REFUSED(rig_start(), -ESTALE, "another volume");
 	}

@@ -141,8 +141,39 @@ static void a_map_page_that_cannot_be_read_does_not_stop_the_volume(void)
 	EXPECT_EQ(rig_info().at_rest_data_bytes, 2 * PACKED_LEAF * 512);
 }
 
+static u64 interrupt_at_read;
+
+static bool interrupt_later(struct store_host *host)
+{
+	return disk.requests[STORE_READ] >= interrupt_at_read;
+}
+
+static void an_interrupted_repack_says_so_and_can_be_repeated(void)
+{
+	new_packed_volume(1, 64, 0);
+	put_and_flush(0, 4 * PACKED_LEAF, TEXTURE_RUNS);
+	checkpoint();
+	interrupt_at_read = disk.requests[STORE_READ] + 1;
+	disk.host.interrupted = interrupt_later;
+	disk.latency = 200 * MILLISECOND;
+	REFUSED(store_repack(rig.store, &rig.why), -EINTR, "interrupted");
+	disk.host.interrupted = NULL;
+	disk.latency = 100;
+	repack();
+	EXPECT_EQ(rig_info().at_rest_data_bytes, 4 * PACKED_LEAF * 512);
+}
+
+static void a_scrub_waits_for_an_end_that_cannot_be_read_for_a_moment(void)
+{
+	new_packed_volume(1, 32, 0);
+	fail_reads_for(0, IO_FAIL, SECOND);
+	EXPECT_EQ(sweep(STORE_SWEEP_SCRUB).sweep_errors, 0);
+}
+
 void run_rest_tests(void)
 {
+	RUN(an_interrupted_repack_says_so_and_can_be_repeated);
+	RUN(a_scrub_waits_for_an_end_that_cannot_be_read_for_a_moment);
 	RUN(cold_data_comes_to_rest_once_and_then_the_disk_is_left_alone);
 	RUN(what_was_written_lately_is_left_alone);
 	RUN(nothing_is_repacked_when_that_is_off_or_has_been_asked_for);
