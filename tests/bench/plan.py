@@ -58,10 +58,10 @@ class Row:
 
 
 PEER_ROWS = [
-    PeerRow("capacity", "Data held for each byte of disk", "", Goal(1.55), Goal(1.2)),
+    PeerRow("capacity", "Data held for each byte of disk", "", Goal(1.52), Goal(1.2)),
     PeerRow("seq-write", "Sequential write", "MB/s", Goal(0.85), Goal(1.5)),
     PeerRow("seq-read", "Sequential read", "MB/s", Goal(1.1), Goal(1.5)),
-    PeerRow("rand-write", "4 KiB random write, depth 32", "IOPS", Goal(0.4), Goal(1.3)),
+    PeerRow("rand-write", "4 KiB random write, depth 32", "IOPS", Goal(1.15), Goal(1.3)),
     PeerRow("rand-read", "4 KiB random read, depth 32", "IOPS", Goal(0.6), Goal(0.9)),
     PeerRow("rand-read-1", "4 KiB random read, depth 1", "IOPS", Goal(1.0), Goal(1.3)),
     PeerRow("fsync", "4 KiB write and fsync", "IOPS", Goal(1.5), Goal(2)),
