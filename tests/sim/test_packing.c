@@ -247,7 +247,7 @@ static void a_read_that_fails_costs_repacking_nothing(void)
 	MUST(rig_verify(false));
 }
 
-static void an_unreadable_long_record_is_not_tried_for_each_grain(void)
+static void an_unreadable_record_is_tried_once(void)
 {
 	u64 reads;
 
@@ -351,7 +351,7 @@ void run_packing_tests(void)
 	RUN(a_repacking_leaves_out_what_is_only_in_the_log);
 	RUN(a_damaged_long_record_stays_an_error_in_the_grains_that_are_left);
 	RUN(a_read_that_fails_costs_repacking_nothing);
-	RUN(an_unreadable_long_record_is_not_tried_for_each_grain);
+	RUN(an_unreadable_record_is_tried_once);
 	RUN(a_packed_record_whose_fields_disagree_is_refused);
 	RUN(each_block_of_a_run_is_checked);
 }

@@ -111,17 +111,20 @@ static void load_done(struct store_worker *worker, struct async_io *async, int e
 	struct page_shard *shard = load->shard;
 	struct cached_page *page = load->page;
 	struct runtime *rt = worker->rt;
+	bool intact;
 
 	if (load->reads_ahead)
 		readahead_end(&shard->cache->readahead, error, page->data);
-	if (!error && is_intact(shard->cache, page, load->checksum)) {
-		load->error = 0;
-	} else if (load->reads_ahead) {
+	intact = !error && is_intact(shard->cache, page, load->checksum);
+	if (!intact && load->reads_ahead) {
 		/* The fault may lie with a neighbour. */
 		load->reads_ahead = false;
 		async->io = io_read(async->io.offset, DISK_PAGE_BYTES, page->data);
 		async_start(rt, async, load_done);
 		return;
+	}
+	if (intact) {
+		load->error = 0;
 	} else {
 		/* Only a page that reads without an error each time is known to be damaged. */
 		if (error)
