@@ -2,6 +2,7 @@
 /* Directed tests of trapped space: that it is counted once, and never fills a volume. */
 #include "arena.h"
 #include "audit.h"
+#include "tests/unit/store_inside.h"
 #include "script.h"
 
 static void begin_with_a_long_record(u64 seed)
@@ -177,6 +178,31 @@ static void on_a_full_volume_each_grain_can_have_a_sector_zeroed(void)
 	}
 }
 
+static int lose_two_segments(struct upkeep *u)
+{
+	struct disk_space_entry entry;
+
+	for (u32 nr = 0; u->ledger->vol.counts.stuck < 2; nr++) {
+		MUST(space_get(u->space, nr, &entry));
+		if (entry.state != DISK_SEGMENT_DATA)
+			continue;
+		entry.state = DISK_SEGMENT_STUCK;
+		MUST(space_set(u->space, nr, &entry));
+	}
+	return 0;
+}
+
+static void so_it_can_when_the_volume_has_lost_segments_since(void)
+{
+	sector_t end = fill_up(TEXTURE_TEXT, true);
+
+	as_owner(rig.store, lose_two_segments);
+	for (sector_t at = 0; at < end; at += 16 * CLUSTER)
+		MUST(rig_discard(at, 1, false));
+	MUST(rig_flush());
+	cut_and_open(LOSE_EVERYTHING);
+}
+
 /* Long records leave long ends of segments unused, whoever writes them. */
 static void the_cleaner_keeps_a_volume_going_that_is_full_of_long_records(void)
 {
@@ -223,6 +249,7 @@ void run_trapped_tests(void)
 	RUN(nor_does_it_without_free_memory);
 	RUN(on_a_full_volume_a_part_of_a_record_takes_an_overwrite_that_does_not_grow);
 	RUN(on_a_full_volume_each_grain_can_have_a_sector_zeroed);
+	RUN(so_it_can_when_the_volume_has_lost_segments_since);
 	RUN(the_cleaner_keeps_a_volume_going_that_is_full_of_long_records);
 	RUN(a_shrink_wins_trapped_space_back_before_it_refuses);
 }

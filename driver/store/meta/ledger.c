@@ -28,7 +28,9 @@ u64 ledger_room(const struct ledger *ledger, enum room_claim claim)
 		closed -= closed / 2;
 		break;
 	case CLAIM_LAST_RESORT:
-		capacity += 3 * loan;
+		/* Map pages and damage take whole segments, which can leave a full volume overfull. */
+		capacity += 3 * loan + vol->counts.free_homes * DISK_HOME_BYTES +
+			    (u64)vol->counts.stuck * vol->geo.segment_capacity;
 		closed = 0;
 		break;
 	}
