@@ -295,6 +295,13 @@ static void work(void)
 	sim_wait(&nr_busy);
 }
 
+/* A worker that stalls can hear of a failure seconds after the disk has answered. */
+static bool store_awaits_io(void)
+{
+	return runtime_counted(&rig.store->rt, COUNT_IOS_STARTED) !=
+	       runtime_counted(&rig.store->rt, COUNT_IOS_ENDED);
+}
+
 /*
  * Once a fault has passed, it has cost nothing, and the disk counts as sound again.
  * Only a failed flush may have degraded the volume.
@@ -309,8 +316,9 @@ static void outlive_faults(void)
 		failures = rig_info().io_errors;
 		sim_sleep(2 * SECOND);
 		info = rig_info();
-	} while (info.mode != STORE_DEGRADED && (disk.in_flight || info.io_errors != failures ||
-						 info.disk_errno || info.stalled_blocks));
+	} while (info.mode != STORE_DEGRADED && (disk.in_flight || store_awaits_io() ||
+						 info.io_errors != failures || info.disk_errno ||
+						 info.stalled_blocks));
 	if (info.mode == STORE_DEGRADED) {
 		sim_check(disk.failed_flushes || run.stopped_in_fault,
 			  "a fault that passed has degraded the volume");
