@@ -4,7 +4,7 @@
 FSCK_SRCS := $(wildcard userspace/fsck/*.c userspace/fsck/*/*.c) tests/unit/fsck_disk.c \
 	$(STORE_SRCS) $(CODEC_SRCS) $(THREAD_SRCS)
 FSCK_TEST_SRCS := tests/unit/test.c tests/unit/fsck_volume.c $(FSCK_SRCS)
-FSCK_TESTS := $(addprefix $(BUILD)/tests/fsck_,check errors repair random)
+FSCK_TESTS := $(addprefix $(BUILD)/tests/fsck_,check errors repair share random)
 FSCK_ROUNDS ?= 3000
 
 $(FSCK_TESTS): $(BUILD)/tests/%: $(call objs,san,tests/unit/%.c $(FSCK_TEST_SRCS))
@@ -12,6 +12,12 @@ $(FSCK_TESTS): $(BUILD)/tests/%: $(call objs,san,tests/unit/%.c $(FSCK_TEST_SRCS
 	$(LINK) $(SANITIZE) $(CODEC_LIBS)
 
 $(BUILD)/tests/fsck-soak: $(call objs,opt,tests/unit/fsck_random.c $(FSCK_TEST_SRCS))
+	@mkdir -p $(@D)
+	$(LINK) $(CODEC_LIBS)
+
+# A million links are too slow under the sanitizers.
+$(BUILD)/tests/share: $(call objs,opt,tests/unit/share.c $(FSCK_TEST_SRCS) \
+		$(addprefix userspace/lzwsetup/,dedup/sorter.c cli/text.c cli/progress.c))
 	@mkdir -p $(@D)
 	$(LINK) $(CODEC_LIBS)
 
@@ -36,8 +42,9 @@ $(BUILD)/tests/volume-fuzz: $(call objs,codec-fuzz,$(CODEC_SRCS)) $(call objs,vo
 	@mkdir -p $(@D)
 	$(LINK) $(SANITIZE) -fsanitize=fuzzer $(CODEC_LIBS)
 
-NATIVE_TESTS += $(FSCK_TESTS) tests/fuzz/volume.sh
-NATIVE_TEST_DEPS += $(FSCK_TESTS) $(BUILD)/tests/lzwsetup-faulty $(BUILD)/tests/volume-fuzz
+NATIVE_TESTS += $(FSCK_TESTS) $(BUILD)/tests/share tests/fuzz/volume.sh
+NATIVE_TEST_DEPS += $(FSCK_TESTS) $(BUILD)/tests/share \
+	$(BUILD)/tests/lzwsetup-faulty $(BUILD)/tests/volume-fuzz
 
 .PHONY: fuzz fuzz-volume soak-repair
 fuzz: fuzz-volume

@@ -215,7 +215,7 @@ static int call_with_workspace(struct store *s, struct errand *errand, u32 block
 	memory_demand(s, STORE_MAX_LOGICAL_SECTORS);
 	errand->workspace = workspace_create(&s->rt, block_bytes);
 	if (!errand->workspace)
-		return store_refuse(why, -ENOMEM, "out of memory for a sweep; try again later");
+		return store_refuse(why, -ENOMEM, "out of memory for a codec; try again later");
 	r = errand_call(&s->upkeep, errand, why);
 	if (!errand->begun)
 		workspace_destroy(&s->rt, errand->workspace);
@@ -252,6 +252,110 @@ static int repack(struct store *s, enum repack_goal goal, struct store_error *wh
 int store_repack(struct store *s, struct store_error *why)
 {
 	return repack(s, REPACK_LOOSE, why);
+}
+
+/* Sharing */
+
+static int check_shares(const struct volume *vol, struct store_error *why)
+{
+	if (!geometry_shares(&vol->geo))
+		return store_refuse(why, -EOPNOTSUPP,
+				    "only grains of 4 KiB can be shared, and this volume's have %u bytes; copy it with lzwsetup export and import --dedup",
+				    vol->geo.grain_bytes);
+	if (!volume_packs(vol))
+		return store_refuse(why, -EOPNOTSUPP,
+				    "format version 1 cannot share data; run lzwsetup upgrade first");
+	if (!volume_shares(vol))
+		return store_refuse(why, -EOPNOTSUPP,
+				    "only a volume of up to 4080 TiB can share data; shrink it first");
+	return 0;
+}
+
+static int check_range(const struct store_share_range *range, sector_t size, struct store_error *why)
+{
+	sector_t low = min(range->source, range->target), high = max(range->source, range->target);
+
+	if (!range->nr_sectors || (low | high | range->nr_sectors) % STORE_SHARE_SECTORS)
+		return store_refuse(why, -EINVAL,
+				    "ranges to share must begin and end at multiples of 8 sectors, and not be empty");
+	if (high > size || range->nr_sectors > size - high)
+		return store_refuse(why, -EINVAL,
+				    "the range at sector %llu goes past the volume's %llu sectors", high, size);
+	if (high - low < range->nr_sectors)
+		return store_refuse(why, -EINVAL, "the ranges at sectors %llu and %llu overlap", low, high);
+	return 0;
+}
+
+static int share_some(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	struct share_order *order = &u->errand_order;
+	int r = check_shares(&u->ledger->vol, why) ?: upkeep_check_writable(u->rt, why), result;
+	unsigned int i;
+
+	for (i = order->done; !r && i < order->count; i++)
+		r = check_range(&order->ranges[i], u->ledger->vol.logical_sectors, why);
+	result = r ? 0 : share_step(u, order, errand->workspace);
+	workspace_destroy(u->rt, errand->workspace);
+
+	if (result == -ENOSPC)
+		return store_refuse(why, result, "no room to share data in; discard data or grow the disk");
+	if (result == -EDQUOT)
+		return store_refuse(why, result,
+				    "with more sharing this volume could run out of space, which now it cannot; grow its disk, or its logical size");
+	if (result)
+		runtime_degrade(u->rt, "cannot read or change the maps (error %d); run lzwsetup check",
+				result);
+	return result ? upkeep_check_writable(u->rt, why) : r;
+}
+
+static u64 bytes_looked_at(const struct store_share_result *result)
+{
+	return result->shared_bytes + result->already_bytes + result->different_bytes +
+	       result->skipped_bytes;
+}
+
+/* In steps, so that the owner's other work goes on. */
+static int share_all(struct store *s, struct share_order *order, struct store_error *why)
+{
+	struct errand errand = { .run = share_some, .order = order };
+	struct store_host *host = s->rt.host;
+	u64 reclaimed_at = U64_MAX;
+	int r;
+
+	do {
+		r = call_with_workspace(s, &errand, cluster_bytes(&s->rt.geo), why);
+		/* What it has saved so far may be trapped. */
+		if (r == -ENOSPC && reclaimed_at != bytes_looked_at(&order->result)) {
+			reclaimed_at = bytes_looked_at(&order->result);
+			r = repack(s, REPACK_TRAPPED, why);
+		}
+		if (!r && order->done < order->count && host->interrupted && host->interrupted(host))
+			r = store_refuse(why, -EINTR, "interrupted");
+	} while (!r && order->done < order->count);
+	return r;
+}
+
+int store_share(struct store *s, const struct store_share_range *ranges, unsigned int count,
+		bool dry_run, struct store_share_result *result, struct store_error *why)
+{
+	struct share_order *order;
+	int r;
+
+	if (count > STORE_MAX_SHARE_RANGES)
+		return store_refuse(why, -EINVAL, "at most %u ranges can be shared at once",
+				    STORE_MAX_SHARE_RANGES);
+	order = vzalloc(sizeof(*order));
+	if (!order)
+		return store_refuse(why, -ENOMEM, "out of memory; try again later");
+	if (count)
+		memcpy(order->ranges, ranges, count * sizeof(*ranges));
+	order->count = count;
+	order->dry_run = dry_run;
+	order->result = *result;
+	r = share_all(s, order, why);
+	*result = order->result;
+	vfree(order);
+	return r;
 }
 
 /* Sizes */
@@ -301,14 +405,29 @@ static int cut_off(struct store *s, sector_t sector, sector_t end, bool force, b
 		return 0;
 
 	r = store_transfer(s, STORE_DISCARD, sector, end - sector, NULL);
+	if (r == -ENOSPC && sector % STORE_SHARE_SECTORS)
+		return store_refuse(why, r,
+				    "no room to cut a 4 KiB in two; choose a multiple of 4 KiB, or discard data");
 	if (r)
 		return store_refuse(why, r, "cannot discard past the new end (error %d); see dmesg", r);
 	return flush(s, why);
 }
 
+static int check_growth(struct ledger *ledger, sector_t sectors, struct store_error *why)
+{
+	bool shares;
+
+	mutex_lock(&ledger->lock);
+	shares = ledger->vol.usage.shared_grains;
+	mutex_unlock(&ledger->lock);
+	if (shares && sectors > STORE_MAX_SHARING_SECTORS)
+		return store_refuse(why, -EINVAL, "a volume that shares data can have at most 4080 TiB");
+	return 0;
+}
+
 static int set_logical_size(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
-	int r = begin_change(u, why);
+	int r = check_growth(u->ledger, errand->number, why) ?: begin_change(u, why);
 
 	if (r)
 		return r;
@@ -328,7 +447,7 @@ int store_resize_logical(struct store *s, sector_t sectors, bool force, bool dry
 
 	mutex_lock(&s->control);
 	before = atomic64_read(&s->path.logical_sectors);
-	r = upkeep_check_writable(&s->rt, why);
+	r = upkeep_check_writable(&s->rt, why) ?: check_growth(&s->ledger, sectors, why);
 	if (!r && sectors < before)
 		r = cut_off(s, sectors, before, force, dry_run, why);
 	if (!r && !dry_run)

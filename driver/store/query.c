@@ -86,31 +86,109 @@ static int scan_grains(struct block_map *map, u64 *grain_nr, u64 end, struct dis
 	return r;
 }
 
+/* Under the shard's lock, so that the link stays good. */
+static int follow_link(struct block_map *map, u64 grain_nr, struct disk_map_entry *mapped,
+		       struct wait_point *wait)
+{
+	struct map_shard *shard = map_lock(map, grain_nr);
+	struct disk_map_entry now;
+	int r = map_lookup_locked(map, grain_nr, 1, &now, wait) ?: map_follow(map, grain_nr, 1, &now, wait);
+
+	map_unlock(shard);
+	*mapped = r < 0 ? (struct disk_map_entry){ } : now;
+	return min(r, 0);
+}
+
 int store_next_grain(struct store *s, u64 grain_nr, struct store_grain *grain)
 {
 	u64 end = geometry_grains(&s->rt.geo, atomic64_read(&s->path.logical_sectors));
 	int r = runtime_mode(&s->rt) == STORE_FAILED ? -EINVAL : 0;
 	struct disk_map_entry mapped = { };
 	struct wait_point wait;
+	bool shared = false;
 
 	while (!r && !mapped.attributes) {
 		r = grain_nr < end ? scan_grains(&s->map, &grain_nr, end, &mapped, &wait) : -ENOENT;
+		shared = !r && mapped_is_link(&mapped);
+		if (shared)
+			r = follow_link(&s->map, grain_nr, &mapped, &wait);
 		if (r == -EAGAIN)
 			r = thread_wait(&s->rt, &wait);
+		/* Only this grain is known to need that page. A failed read proves nothing. */
+		if (shared && r == -EUCLEAN) {
+			mapped = mapped_lost();
+			r = 0;
+		}
 		cond_resched();
 	}
 
 	*grain = (struct store_grain){
 		.grain_nr = grain_nr,
 		.state = mapped_state(&mapped),
-		.codec = mapped_codec(&mapped),
+		.codec = mapped_is_link(&mapped) ? CODEC_NONE : mapped_codec(&mapped),
 		.address = mapped_address(&mapped),
 		.bytes = mapped_bytes(&mapped),
 		.sharers = mapped_sharers(&mapped),
+		.shared = shared,
 	};
 	if (grain->bytes)
 		grain->segment_nr = segment_of(&s->rt.geo, grain->address);
 	return r == -EUCLEAN ? -EIO : r;
+}
+
+static int describe_leaf(struct block_map *map, struct store_leaf *leaf, struct wait_point *wait)
+{
+	u64 key = page_key(TREE_MAP, 0, leaf->leaf_nr);
+	struct disk_map_entry mapped[SCAN_ENTRIES];
+	struct disk_pointer pointer;
+	const struct page_query query = {
+		.key = key_above(key, 1),
+		.offset = key_slot(key) * sizeof(pointer),
+		.bytes = sizeof(pointer),
+		.to = &pointer,
+		.urgency = LOAD_NOW,
+	};
+	int r = page_read(&map->trees->pages, &query, wait);
+	u32 i;
+
+	if (r < 0)
+		return r;
+	leaf->stamp = le16_to_cpu(pointer.stamp);
+	for (i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		const struct disk_map_entry *entry = &mapped[i % SCAN_ENTRIES];
+
+		r = i % SCAN_ENTRIES ? 0 : map_lookup(map, leaf->leaf_nr << DISK_TREE_SHIFT | i,
+						      SCAN_ENTRIES, mapped, wait);
+		if (r)
+			return r;
+		if (mapped_state(entry) != STORE_GRAIN_STORED)
+			continue;
+		leaf->stored[i / 8] |= BIT(i % 8);
+		leaf->shared[i / 8] |= mapped_is_link(entry) ? BIT(i % 8) : 0;
+	}
+	return 0;
+}
+
+int store_next_leaf(struct store *s, u64 leaf_nr, struct store_leaf *leaf)
+{
+	u64 end = map_leaf(geometry_grains(&s->rt.geo, atomic64_read(&s->path.logical_sectors)) - 1) + 1;
+	struct wait_point wait;
+
+	if (runtime_mode(&s->rt) == STORE_FAILED)
+		return -EINVAL;
+	while (leaf_nr < end) {
+		int r = map_skip_leaves(&s->map, &leaf_nr, end, &wait);
+
+		*leaf = (struct store_leaf){ .leaf_nr = leaf_nr };
+		if (!r && leaf_nr < end)
+			r = describe_leaf(&s->map, leaf, &wait);
+		if (!r && memchr_inv(leaf->stored, 0, sizeof(leaf->stored)))
+			return 0;
+		if (r != -EAGAIN || thread_wait(&s->rt, &wait))
+			leaf_nr++;
+		cond_resched();
+	}
+	return -ENOENT;
 }
 
 int store_get_segment(struct store *s, u64 segment_nr, struct store_segment *segment)

@@ -150,11 +150,14 @@ static void take_checkpoint(struct store *s, const struct volume *vol)
 	map_drop_frozen(&s->map);
 	s->ledger.vol = *vol;
 	s->ledger.limit = vol->segments;
+	s->ledger.tree_links = vol->usage.links.grains;
+	s->map.shared_cursor = 0;
 	s->log.sequence_floor = 0;
 	log_reset(&s->log, 0);
 	map_unlock_all(&s->map);
 
 	WRITE_ONCE(s->rt.packs, volume_packs(vol));
+	WRITE_ONCE(s->rt.shares, volume_shares(vol));
 	atomic64_set(&s->path.logical_sectors, vol->logical_sectors);
 	trees_reset(&s->trees, vol);
 	space_reset(&s->space, &s->ledger, &s->trees);

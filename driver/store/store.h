@@ -34,6 +34,11 @@
 /* For so long a fault of the disk is taken to be passing, and requests wait for its end. */
 #define STORE_PATIENCE_SECONDS		5
 
+#define STORE_SHARE_BYTES		SZ_4K	/* the grain of a volume that can share */
+#define STORE_SHARE_SECTORS		8
+#define STORE_MAX_SHARING_SECTORS	(STORE_MAX_LOGICAL_SECTORS - (1ULL << 35))	/* 4080 TiB */
+#define STORE_MAX_SHARE_RANGES		64
+
 /* A multiple of every group size, and so the best place to split a large write. */
 #define STORE_SPLIT_BYTES		(3 * SZ_64K)
 /* A read of up to this size is best left whole. */
@@ -193,9 +198,11 @@ struct store_info {
 	u64 data_bytes;		/* data held; the ratio is data_bytes / used_bytes */
 	u64 used_bytes;		/* live_bytes + metadata_bytes */
 	u64 trapped_bytes;	/* of live_bytes: the dead share of records that are partly live */
-	u64 at_rest_data_bytes;	/* of data_bytes: what repacking has dealt with */
+	u64 at_rest_data_bytes;	/* of data_bytes less shared_saved_bytes: what is repacked */
 	u64 at_rest_live_bytes;	/* of live_bytes: the same */
 	u64 at_rest_gain_bytes;	/* a guess at what repacking the rest would win */
+	u64 shared_data_bytes;	/* of data_bytes: what is held through links */
+	u64 shared_saved_bytes;	/* of that: all but one copy of each */
 	u64 allocated_bytes;	/* all that is written and not yet reclaimed */
 	u64 fits_bytes;		/* more data that fits, at today's ratio */
 	u64 fits_raw_bytes;	/* more data that fits if none of it compresses */
@@ -399,6 +406,31 @@ int __must_check store_sweep_start(struct store *s, enum store_sweep sweep,
 				   const struct codec_list *codecs, struct store_error *why);
 int __must_check store_sweep_stop(struct store *s, struct store_error *why);
 
+/* Two ranges that do not overlap, in multiples of STORE_SHARE_SECTORS. */
+struct store_share_range {
+	sector_t source;
+	sector_t target;
+	sector_t nr_sectors;
+};
+
+/* The first four are bytes of the targets, and add up to all that was looked at. */
+struct store_share_result {
+	u64 shared_bytes;
+	u64 already_bytes;	/* that were shared with their source before */
+	u64 different_bytes;
+	u64 skipped_bytes;	/* not stored, unreadable, being written, or better off unshared */
+	u64 saved_bytes;	/* of disk; an estimate */
+};
+
+/*
+ * Stores once each 4 KiB that is the same in a source and its target, as of the last
+ * flush. No read can tell, so this is not durable before the next checkpoint.
+ * Adds to @result, also if it fails on the way. With @dry_run it only compares.
+ */
+int __must_check store_share(struct store *s, const struct store_share_range *ranges,
+			     unsigned int count, bool dry_run, struct store_share_result *result,
+			     struct store_error *why);
+
 /* Looking inside a started store. These do not see writes since the last flush. */
 
 enum store_grain_state {
@@ -416,16 +448,28 @@ struct store_grain {
 	u32 bytes;		/* of its record, header included */
 	u32 sharers;		/* the grains that this record is counted for */
 	u64 segment_nr;
+	bool shared;		/* the rest describes the grain that it is linked to */
 };
 
 /*
  * Finds the first grain from @grain_nr on that is not zero. -ENOENT if there is
  * none. -EIO if the map cannot be read there, or is damaged:
  * @grain->grain_nr is then the first such grain, and STORE_MAP_PAGE_GRAINS
- * aligned grains share its fate.
+ * aligned grains may share its fate.
  */
 #define STORE_MAP_PAGE_GRAINS	256
 int __must_check store_next_grain(struct store *s, u64 grain_nr, struct store_grain *grain);
+
+/* One page of the block map. The bitmaps have a bit for each grain, the lowest first. */
+struct store_leaf {
+	u64 leaf_nr;
+	u16 stamp;		/* changes when a checkpoint takes in a write to it, in format 2 */
+	u8 stored[STORE_MAP_PAGE_GRAINS / 8];	/* or shared */
+	u8 shared[STORE_MAP_PAGE_GRAINS / 8];
+};
+
+/* Finds the first from @leaf_nr on that has data, and passes over any that cannot be read. */
+int __must_check store_next_leaf(struct store *s, u64 leaf_nr, struct store_leaf *leaf);
 
 enum store_segment_kind {
 	STORE_SEGMENT_FREE,

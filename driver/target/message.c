@@ -8,20 +8,24 @@
  * and kept for the "last_error" query.
  */
 #include <linux/sched/mm.h>
+#include <linux/vmalloc.h>
 
 #include "driver/target/target.h"
 
 /* Tells device-mapper that there is an answer to pass on. */
 #define ANSWERED	1
+#define MAP_LINES	64
 
 struct message {
 	const char *name;
 	const char *usage;
 	unsigned int min_args;
 	unsigned int max_args;
-	/* One of these. The answer overwrites the message's words, so a query takes none. */
+	/* One of these. An answer overwrites the message's words, so those are read first. */
 	void (*query)(struct lzw_volume *v, char *result, unsigned int maxlen);
 	int (*command)(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why);
+	int (*answering_command)(struct lzw_volume *v, struct dm_arg_set *args, char *result,
+				 unsigned int maxlen, struct store_error *why);
 };
 
 static int parse_number(const char *word, u64 min, u64 max, u64 *number, struct store_error *why)
@@ -195,6 +199,60 @@ static int stop_sweep(struct lzw_volume *v, struct dm_arg_set *args, struct stor
 	return store_sweep_stop(v->store, why);
 }
 
+static int parse_range(struct dm_arg_set *args, struct store_share_range *range,
+		       struct store_error *why)
+{
+	return parse_number(dm_shift_arg(args), 0, STORE_MAX_LOGICAL_SECTORS, &range->source, why) ?:
+	       parse_number(dm_shift_arg(args), 0, STORE_MAX_LOGICAL_SECTORS, &range->target, why) ?:
+	       parse_number(dm_shift_arg(args), 1, STORE_MAX_LOGICAL_SECTORS, &range->nr_sectors, why);
+}
+
+static int share(struct lzw_volume *v, struct dm_arg_set *args, char *result, unsigned int maxlen,
+		 struct store_error *why)
+{
+	bool dry_run = !strcasecmp(args->argv[args->argc - 1], "dry_run");
+	unsigned int count = args->argc / 3, sz = 0, i;
+	struct store_share_result outcome = { };
+	struct store_share_range *ranges;
+	int r = 0;
+
+	if (args->argc != 3 * count + dry_run)
+		return store_refuse(why, -EINVAL, "each range takes a source, a target and a length");
+	ranges = vzalloc(count * sizeof(*ranges));
+	if (!ranges)
+		return store_refuse(why, -ENOMEM, "out of memory; try again later");
+	for (i = 0; i < count && !r; i++)
+		r = parse_range(args, &ranges[i], why);
+	r = r ?: store_share(v->store, ranges, count, dry_run, &outcome, why);
+	vfree(ranges);
+	if (r)
+		return r;
+
+	DMEMIT("shared_bytes=%llu\n", outcome.shared_bytes);
+	DMEMIT("already_bytes=%llu\n", outcome.already_bytes);
+	DMEMIT("different_bytes=%llu\n", outcome.different_bytes);
+	DMEMIT("skipped_bytes=%llu\n", outcome.skipped_bytes);
+	DMEMIT("saved_bytes=%llu\n", outcome.saved_bytes);
+	return ANSWERED;
+}
+
+static int list_map(struct lzw_volume *v, struct dm_arg_set *args, char *result, unsigned int maxlen,
+		    struct store_error *why)
+{
+	struct store_leaf leaf;
+	unsigned int sz = 0, i;
+	int r;
+
+	r = parse_number(dm_shift_arg(args), 0, U32_MAX + 1ULL, &leaf.leaf_nr, why);
+	if (r)
+		return r;
+	result[0] = '\0';
+	for (i = 0; i < MAP_LINES && !store_next_leaf(v->store, leaf.leaf_nr, &leaf); i++, leaf.leaf_nr++)
+		DMEMIT("%llu %u %*phN %*phN\n", leaf.leaf_nr, leaf.stamp, (int)sizeof(leaf.stored),
+		       leaf.stored, (int)sizeof(leaf.shared), leaf.shared);
+	return ANSWERED;
+}
+
 static const struct message messages[] = {
 	{ "info",	     "",			   0, 0, .query = query_info },
 	{ "last_error",	     "",			   0, 0, .query = query_last_error },
@@ -210,6 +268,9 @@ static const struct message messages[] = {
 	{ "recompress",	     " <list>",			   1, 1, .command = recompress },
 	{ "stop_sweep",	     "",			   0, 0, .command = stop_sweep },
 	{ "upgrade",	     "",			   0, 0, .command = upgrade },
+	{ "map",	     " <page>",			   1, 1, .answering_command = list_map },
+	{ "share",	     " <source> <target> <sectors>... [dry_run]",
+	  3, 3 * STORE_MAX_SHARE_RANGES + 1, .answering_command = share },
 };
 
 static const struct message *find_message(const char *name)
@@ -223,7 +284,8 @@ static const struct message *find_message(const char *name)
 }
 
 static int run_command(struct lzw_volume *v, const struct message *message,
-		       struct dm_arg_set *args, struct store_error *why)
+		       struct dm_arg_set *args, char *result, unsigned int maxlen,
+		       struct store_error *why)
 {
 	unsigned int noio;
 	int r;
@@ -237,7 +299,8 @@ static int run_command(struct lzw_volume *v, const struct message *message,
 		return r;
 	/* A suspend waits for this, so it must not wait for I/O to the volume. */
 	noio = memalloc_noio_save();
-	r = message->command(v, args, why);
+	r = message->command ? message->command(v, args, why) :
+			       message->answering_command(v, args, result, maxlen, why);
 	memalloc_noio_restore(noio);
 	lzw_control_end(v);
 	return r;
@@ -257,8 +320,8 @@ int lzw_message(struct dm_target *ti, unsigned int argc, char **argv, char *resu
 				 argv[0]);
 	} else if (args.argc < message->min_args || args.argc > message->max_args) {
 		r = store_refuse(&why, -EINVAL, "usage: %s%s", message->name, message->usage);
-	} else if (message->command) {
-		r = run_command(v, message, &args, &why);
+	} else if (!message->query) {
+		r = run_command(v, message, &args, result, maxlen, &why);
 	} else {
 		message->query(v, result, maxlen);
 		r = ANSWERED;

@@ -59,8 +59,10 @@ static void look(struct store *s)
 {
 	struct store_segment segment;
 	struct store_grain block = { };
+	struct store_leaf leaf;
 	struct store_info info;
 
+	attempt(store_next_leaf(s, 3, &leaf));
 	transfer_here_and_there(s, STORE_READ);
 	for (unsigned int i = 0; i < 40 && store_next_grain(s, block.grain_nr, &block) != -ENOENT; i++)
 		block.grain_nr++;
@@ -75,8 +77,13 @@ static int clean_some(struct upkeep *u)
 
 static void change(struct store *s, u8 choice)
 {
+	static const struct store_share_range ranges[] = {
+		{ 1010 * 12, 1020 * 12, 24 }, { 0, 1020 * 12, 24 }, { 12 * 12, 256 * 12, 24 },
+	};
 	const struct codec_list codecs = { 1, { { CODEC_LZ4, 0 } } };
+	struct store_share_result result = { };
 
+	attempt(store_share(s, ranges, ARRAY_SIZE(ranges), false, &result, &why));
 	transfer_here_and_there(s, STORE_WRITE);
 	attempt(store_checkpoint(s, &why));
 	attempt(as_owner(s, clean_some));

@@ -171,6 +171,25 @@ static int repack_all(struct upkeep *u)
 	return r;
 }
 
+/* Three copies, of which one has lost a grain, and a fourth that is not shared yet. */
+static void share_some(struct store *s)
+{
+	static const struct store_share_range ranges[] = {
+		{ 0, 1000 * 12, 24 }, { 0, 1010 * 12, 24 },
+	};
+	struct store_share_result result = { };
+	static u8 data[24 * STORE_SECTOR_BYTES];
+	struct store_error why;
+
+	write_some(s, 0, 2, CODEC_LZ4);
+	assert(!store_transfer(s, STORE_READ, 0, 24, data));
+	for (sector_t block_nr = 1000; block_nr <= 1020; block_nr += 10)
+		assert(!store_transfer(s, STORE_WRITE, block_nr * 12, 24, data));
+	assert(!store_checkpoint(s, &why) && !store_share(s, ranges, 2, false, &result, &why));
+	assert(result.shared_bytes == 2 * sizeof(data) && !store_checkpoint(s, &why));
+	assert(!store_transfer(s, STORE_DISCARD, 1010 * 12, 8, NULL));
+}
+
 static void make_pair(struct memory_disk *disk, u32 version, struct image pair[2])
 {
 	const struct store_format format = {
@@ -203,6 +222,7 @@ static void make_pair(struct memory_disk *disk, u32 version, struct image pair[2
 		write_some(s, 12, 8, CODEC_LZ4);
 		write_some(s, 256, 2, CODEC_ZSTD);
 		assert(!store_checkpoint(s, &why) && !as_owner(s, repack_all));
+		share_some(s);
 		assert(!store_transfer(s, STORE_DISCARD, 13 * 12, 20, NULL));
 	}
 

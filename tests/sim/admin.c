@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The administrator: makes control calls beside the clients, and checks that they last. */
+#include <string.h>
 #include <linux/xxhash.h>
 
 #include "audit.h"
@@ -42,6 +43,9 @@ static bool is_roomy(void)
 	struct store_error why;
 	struct store_info plan;
 
+	/* Only the size that it had when it shared is sure to have room for that. */
+	if (run.has_shared && run.resizes)
+		return false;
 	format.logical_sectors = 0;
 	format.reserve_bytes = max(run.reserve_bytes.was, run.reserve_bytes.next);
 	return !store_plan(&format, min(run.disk_bytes.was, run.disk_bytes.next), &plan, &why) &&
@@ -170,6 +174,84 @@ static void repack(void)
 	run.repacking = false;
 }
 
+/* Mostly a unit that holds what @source does; and that holds other bytes if there is none. */
+static sector_t pick_twin(sector_t source)
+{
+	u32 wanted[UNIT_SECTORS], contents[UNIT_SECTORS];
+	unsigned int first = below(model_units());
+	sector_t sector = source;
+
+	model_contents(source, UNIT_SECTORS, wanted);
+	for (unsigned int i = 0; i < model_units(); i++) {
+		sector = model_unit_sector((first + i) % model_units());
+		if (sector != source && sector % TWIN_SECTORS == source % TWIN_SECTORS &&
+		    model_contents(sector, UNIT_SECTORS, contents) &&
+		    (!memcmp(contents, wanted, sizeof(wanted)) || one_in(50)))
+			break;
+	}
+	return sector;
+}
+
+static sector_t pick_source(void)
+{
+	u32 contents[UNIT_SECTORS];
+	sector_t sector;
+
+	do
+		sector = model_unit_sector(below(model_units()));
+	while ((!model_contents(sector, UNIT_SECTORS, contents) ||
+		contents[0] >> TEXTURE_BITS < TWIN_SERIAL ||
+		contents[0] != contents[UNIT_SECTORS - 1]) && !one_in(30));
+	return sector;
+}
+
+static bool pick_share_range(struct store_share_range *range)
+{
+	sector_t source = pick_source(), target = pick_twin(source);
+	sector_t low = min(source, target), high = max(source, target);
+
+	*range = (struct store_share_range){ source, target, skewed(64) * UNIT_SECTORS };
+	range->nr_sectors = min(min(range->nr_sectors, high - low), run.limit - min(run.limit, high));
+	range->nr_sectors -= range->nr_sectors % UNIT_SECTORS;
+	return range->nr_sectors;
+}
+
+/* The model need not know: no read may tell. */
+static void share(void)
+{
+	struct store_share_range ranges[STORE_MAX_SHARE_RANGES];
+	struct store_share_result result = {};
+	struct store_error why = {};
+	unsigned int count = 0;
+	u64 bytes = 0;
+	int error;
+
+	if (!run.shares || run.version.was < 2 || !model_units())
+		return;
+	for (int tries = between(1, ARRAY_SIZE(ranges)); tries--;)
+		if (pick_share_range(&ranges[count]))
+			bytes += ranges[count++].nr_sectors * 512;
+	sim_trace("sharing %u ranges", count);
+	run.sharing = true;
+	run.has_shared = true;
+	run.roomy &= is_roomy();
+	if (one_in(4))
+		disk_arm(IO_MOVES, skewed(2), skewed(64));
+	error = store_share(rig.store, ranges, count, one_in(16), &result, &why);
+	sim_trace("that gave %d %s", error, error ? why.text : "");
+	run.sharing = false;
+
+	/* The volume may be too large, or may have been shrunk meanwhile. */
+	if (error != -ENOSPC && error != -EDQUOT && error != -EINTR &&
+	    (error != -EOPNOTSUPP || run.first_sectors < STORE_MAX_SHARING_SECTORS / 2) &&
+	    (error != -EINVAL || !run.resizes))
+		expect_success(error, why.text);
+	sim_check(error || bytes == result.shared_bytes + result.already_bytes + result.different_bytes +
+				    result.skipped_bytes, "the results of sharing do not add up");
+	coverage[GRAINS_SHARED] += result.shared_bytes / SZ_4K;
+	coverage[GRAINS_FOUND_DIFFERENT] += result.different_bytes / SZ_4K;
+}
+
 static void set_low_water(void)
 {
 	struct store_error why = {};
@@ -267,8 +349,9 @@ static void shrink_logical(sector_t sectors)
 	struct store_error why = {};
 	int error;
 
-	run.limit = sectors;
-	while (model_busy_from(sectors))
+	/* The model takes the 4 KiB that is cut to be durable, which a write beside it would not be. */
+	run.limit = round_down(sectors, STORE_SHARE_SECTORS);
+	while (model_busy_from(run.limit))
 		sim_sleep(skewed(100 * disk.latency));
 	begin(&run.sectors, dry_run ? run.sectors.was : sectors);
 	sim_trace("shrink to %llu sectors, force %d, dry run %d", sectors, force, dry_run);
@@ -286,7 +369,8 @@ static void shrink_logical(sector_t sectors)
 			model_end_change(&tail, true, true);
 		}
 	}
-	end(&run.sectors, error, error == -ENOTEMPTY && !force, &why);
+	end(&run.sectors, error, (error == -ENOTEMPTY && !force) ||
+	    (error == -ENOSPC && run.has_shared && sectors % STORE_SHARE_SECTORS), &why);
 	coverage[LOGICAL_SHRINKS] += !error && !dry_run;
 }
 
@@ -308,7 +392,8 @@ static void resize_logical(void)
 		begin(&run.sectors, sectors);
 		sim_trace("grow to %llu sectors", sectors);
 		error = store_resize_logical(rig.store, sectors, false, false, &why);
-		end(&run.sectors, error, false, &why);
+		end(&run.sectors, error,
+		    error == -EINVAL && run.has_shared && sectors > STORE_MAX_SHARING_SECTORS, &why);
 		coverage[LOGICAL_GROWS] += !error;
 	}
 	run.limit = min(run.sectors.was, run.sectors.next);
@@ -339,6 +424,7 @@ static void resize_physical(void)
 	if (!error) {
 		disk_resize(bytes);
 		coverage[grows ? PHYSICAL_GROWS : PHYSICAL_SHRINKS]++;
+		coverage[SHRINKS_WITH_LINKS] += !grows && rig_info().shared_data_bytes;
 	}
 	run.resizing = false;
 }
@@ -365,6 +451,8 @@ void admin_call(bool may_resize)
 		(one_in(2) ? resize_logical : resize_physical)();
 	else if (may_resize && one_in(3))
 		changes[below(ARRAY_SIZE(changes))]();
+	else if (run.shares && one_in(2))
+		share();
 	else
 		calls[below(ARRAY_SIZE(calls))]();
 	sim_progress();

@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Counts the blocks afresh, and compares that with what the store has kept count of. */
+#include <stdlib.h>
 #include <string.h>
 #include <linux/log2.h>
 
 #include "driver/store/format/geometry.h"
+#include "tests/unit/store_inside.h"
 #include "audit.h"
 #include "coverage.h"
 #include "rig.h"
@@ -14,6 +16,10 @@ struct tally {
 	u64 grains[CODEC_COUNT];
 	u64 bytes[CODEC_COUNT];
 	u64 trapped_bytes;
+	u64 links;
+	u64 link_bytes;
+	u64 shared_grains;
+	bool miscounted;
 	u32 live_bytes[MAX_SEGMENTS];
 	struct store_segment segments[MAX_SEGMENTS];
 };
@@ -83,13 +89,69 @@ static void count_grain(struct tally *tally, const struct store_info *info,
 	tally->grains[grain->codec]++;
 }
 
+/* The links that were seen to lead to each shared grain. */
+static u32 *links_to;
+
+static void count_link(struct tally *tally, u64 grain_nr)
+{
+	struct disk_map_entry link = look_up_entry(rig.store, grain_nr);
+	u64 number = link_target(&link, grain_nr) - DISK_SHARED_FIRST;
+	bool first = true;
+
+	if (!mapped_is_link(&link))
+		return;
+	sim_check(number < rig.store->ledger.vol.shared_leaves * STORE_MAP_PAGE_GRAINS,
+		  "grain %llu is linked to nowhere", grain_nr);
+	links_to[number]++;
+	tally->links++;
+	for (u64 nr = cluster_of(&rig.store->rt.geo, grain_nr).first; nr < grain_nr; nr++) {
+		struct disk_map_entry other = look_up_entry(rig.store, nr);
+
+		first &= mapped_address(&other) != mapped_address(&link);
+	}
+	if (!first)
+		return;
+	tally->link_bytes += mapped_bytes(&link);
+	tally->live_bytes[segment_of(&rig.store->rt.geo, mapped_address(&link))] += mapped_bytes(&link);
+}
+
+static void count_shared_leaf(struct tally *tally, const struct store_info *info, u64 first)
+{
+	static union disk_page page;
+
+	for (u32 i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
+		page.grains[i] = look_up_entry(rig.store, DISK_SHARED_FIRST + first + i);
+	for (u32 i = 0; i < DISK_SHARED_SLOTS; i++) {
+		const struct disk_map_entry *mapped = &page.grains[i];
+
+		tally->miscounted |= le32_to_cpu(*link_count(&page, i)) != links_to[first + i] ||
+				     !mapped->attributes != !links_to[first + i];
+		if (!mapped->attributes)
+			continue;
+		tally->shared_grains++;
+		count_grain(tally, info, &(struct store_grain){
+			.grain_nr = DISK_SHARED_FIRST + first + i,
+			.codec = mapped_codec(mapped),
+			.address = mapped_address(mapped),
+			.bytes = mapped_bytes(mapped),
+			.sharers = mapped_sharers(mapped),
+			.segment_nr = segment_of(&rig.store->rt.geo, mapped_address(mapped)),
+		});
+	}
+	sim_progress();
+}
+
 static bool count(struct tally *tally, const struct store_info *info)
 {
 	sector_t grain_sectors = info->grain_bytes / 512;
+	u64 numbers = rig.store->ledger.vol.shared_leaves * STORE_MAP_PAGE_GRAINS;
 	struct store_grain grain;
 	int error;
 
 	leaf.count = 0;
+	free(links_to);
+	links_to = calloc(numbers + 1, sizeof(*links_to));
+	sim_check(links_to, "out of memory");
 	for (u64 nr = 0; !(error = store_next_grain(rig.store, nr, &grain)); nr = grain.grain_nr + 1) {
 		sim_progress();
 		sim_check(grain.grain_nr >= nr && grain.state == STORE_GRAIN_STORED &&
@@ -98,8 +160,13 @@ static bool count(struct tally *tally, const struct store_info *info)
 		sim_check(grain.grain_nr * info->grain_bytes < info->logical_bytes &&
 			  model_ever_written(grain.grain_nr * grain_sectors, grain_sectors),
 			  "grain %llu should not exist", grain.grain_nr);
-		count_grain(tally, info, &grain);
+		if (grain.shared)
+			count_link(tally, grain.grain_nr);
+		else
+			count_grain(tally, info, &grain);
 	}
+	for (u64 first = 0; rig.store->rt.shares && first < numbers; first += STORE_MAP_PAGE_GRAINS)
+		count_shared_leaf(tally, info, first);
 	end_leaf(tally, info);
 	if (error == -ENOENT)
 		error = 0;
@@ -113,6 +180,8 @@ static bool count(struct tally *tally, const struct store_info *info)
 
 static void compare(const struct tally *tally, const struct store_info *info)
 {
+	const struct volume_usage *usage = &rig.store->ledger.vol.usage;
+
 	for (int codec = 0; codec < CODEC_COUNT; codec++) {
 		u64 blocks = DIV_ROUND_UP(tally->grains[codec] * info->grain_bytes, info->block_bytes);
 		const struct store_usage *said = &info->usage[codec];
@@ -124,6 +193,12 @@ static void compare(const struct tally *tally, const struct store_info *info)
 	sim_check(tally->trapped_bytes == info->trapped_bytes,
 		  "%llu bytes are trapped, but %llu are said to be", tally->trapped_bytes,
 		  info->trapped_bytes);
+	sim_check(!tally->miscounted, "the links to a shared grain are miscounted");
+	sim_check(tally->links == usage->links.grains && tally->link_bytes == usage->links.bytes &&
+		  tally->shared_grains == usage->shared_grains,
+		  "%llu links in %llu bytes lead to %llu grains, but %llu, %llu and %llu are said",
+		  tally->links, tally->link_bytes, tally->shared_grains, usage->links.grains,
+		  usage->links.bytes, usage->shared_grains);
 	for (u64 nr = 0; nr < info->segments; nr++) {
 		const struct store_segment *segment = &tally->segments[nr];
 
@@ -152,5 +227,6 @@ bool audit_map(void)
 	compare(&tally, &after);
 	coverage[AUDITS]++;
 	coverage[AUDITS_WITH_TRAPPED] += !!after.trapped_bytes;
+	coverage[AUDITS_WITH_LINKS] += !!after.shared_data_bytes;
 	return true;
 }

@@ -72,6 +72,8 @@ static struct range pick_range(void)
 
 static u32 pick_content(void)
 {
+	if (run.shares && !one_in(3))
+		return content_twin(one_in(4), run.texture);
 	return content_new(one_in(3) ? below(NR_TEXTURES) : run.texture);
 }
 
@@ -110,6 +112,8 @@ static void make_change(enum action action, struct range range)
 	error = rig_write(range.sector, range.nr_sectors, action == DISCARD ? NULL : contents,
 			     fua);
 	needs_space |= action == REWRITE && (run.codecs_mixed || run.damaged);
+	needs_space |= run.has_shared && action != REWRITE &&
+		       (range.sector | range.nr_sectors) % UNIT_SECTORS;
 	if (error == -ENOSPC && !disk.failures) {
 		sim_check(!roomy || !run.roomy, "a volume of the default size is out of space");
 		sim_check(needs_space, "a change that needs no space, of kind %d, was refused",

@@ -64,7 +64,7 @@ u32 content_new(enum texture texture)
 
 static struct stamp stamp_of(u32 content, sector_t sector)
 {
-	u64 mix = scramble(sector);
+	u64 mix = scramble(content >> TEXTURE_BITS >= TWIN_SERIAL ? sector % TWIN_SECTORS : sector);
 
 	/* A stamp that looks like noise, or noise would compress. */
 	return (struct stamp){ content ^ (u32)mix, scramble(mix + content) | 1 };
@@ -96,6 +96,8 @@ u32 content_of(sector_t sector, const u8 *data)
 	if (!stamp.place)
 		return memcmp(data, pools[TEXTURE_EMPTY], 512) ? CONTENT_WRONG : CONTENT_ZEROS;
 	content = stamp.content ^ (u32)scramble(sector);
+	if (stamp.place != stamp_of(content, sector).place)
+		content = stamp.content ^ (u32)scramble(sector % TWIN_SECTORS);
 	if (content % (1 << TEXTURE_BITS) >= NR_TEXTURES ||
 	    stamp.place != stamp_of(content, sector).place ||
 	    memcmp(data + sizeof(stamp), slice_of(content, sector) + sizeof(stamp),

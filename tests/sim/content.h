@@ -29,6 +29,15 @@ static inline u32 content_make(u32 serial, enum texture texture)
 	return serial << TEXTURE_BITS | texture;
 }
 
+/* Unlike any other content, a twin has the same bytes again after TWIN_SECTORS. */
+#define TWIN_SECTORS	256
+#define TWIN_SERIAL	(1U << 28)
+
+static inline u32 content_twin(u32 nr, enum texture texture)
+{
+	return content_make(TWIN_SERIAL + nr, texture);
+}
+
 void content_reset(void);
 /* One that has not been given out since the reset. */
 u32 content_new(enum texture texture);

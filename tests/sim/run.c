@@ -111,6 +111,7 @@ static void make_volume(void)
 	run.changes_codecs = one_in(3);
 	run.resizes = one_in(3) || run.first_segments > VAST_SEGMENTS;
 	run.has_faults = one_in(4);
+	run.shares = plan.grain_bytes == STORE_SHARE_BYTES && !one_in(3);
 	run.flips_left = one_in(8) ? skewed(6) : 0;
 }
 
@@ -378,7 +379,13 @@ static int damage_a_record(struct upkeep *u)
 	run.damaged = true;
 	run.roomy = false;
 	error = store_next_grain(rig.store, grain_nr, &block);
-	if (!error) {
+	if (!error && block.shared && one_in(2)) {
+		struct disk_map_entry link = look_up_entry(rig.store, block.grain_nr);
+
+		block.address = mapped_address(&link);
+		block.bytes = mapped_bytes(&link);
+	}
+	if (!error && block.bytes) {
 		u32 bytes = one_in(2) ? block.bytes : sizeof(struct disk_entry);
 
 		flip_bit(block.address + below(bytes));
@@ -457,6 +464,7 @@ static void end_life(void)
 		coverage[CUTS_IN_RESIZES] += run.resizing;
 		coverage[CUTS_IN_RECOMPRESSION] += run.recompressing;
 		coverage[CUTS_IN_REPACKING] += run.repacking;
+		coverage[CUTS_IN_SHARING] += run.sharing;
 		coverage[CUTS_IN_UPGRADES] += run.upgrading;
 		coverage[CUTS_WHEN_FULL] += run.full;
 		rig_cut(below(NR_LOSSES));
@@ -468,6 +476,7 @@ static void end_life(void)
 	run.resizing = false;
 	run.recompressing = false;
 	run.repacking = false;
+	run.sharing = false;
 	run.upgrading = false;
 	run.cut_after_flushes = 0;
 	disk_mend();

@@ -38,6 +38,7 @@ struct run {
 	bool changes_codecs;
 	bool resizes;
 	bool upgrades;
+	bool shares;
 	bool has_faults;
 	unsigned int flips_left;	/* bits to flip in records */
 	bool damaged;			/* so reads may fail, and stuck segments take room */
@@ -53,10 +54,12 @@ struct run {
 	sector_t limit;			/* for new requests */
 	bool roomy;			/* no larger than the default size: it cannot fill */
 	bool codecs_mixed;		/* so the same content may now take more space */
+	bool has_shared;		/* so zeroing a part of a grain may need space */
 	bool full;
 	bool resizing;
 	bool recompressing;
 	bool repacking;
+	bool sharing;
 	bool upgrading;
 	bool stopped_in_fault;
 	bool recovering;

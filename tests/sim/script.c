@@ -272,5 +272,6 @@ int main(void)
 	run_packing_tests();
 	run_rest_tests();
 	run_trapped_tests();
+	run_share_tests();
 	return test_status();
 }

@@ -96,5 +96,6 @@ void run_scale_tests(void);
 void run_packing_tests(void);
 void run_rest_tests(void);
 void run_trapped_tests(void);
+void run_share_tests(void);
 
 #endif

@@ -114,6 +114,23 @@ static __noreturn void crash(const char *path)
 	      store_transfer(store, STORE_FLUSH, 0, 0, NULL));
 }
 
+/* Turns the start of the content into links, by way of a copy where the content is zeros. */
+static bool share(const char *path)
+{
+	const struct store_share_range range = { 0, 1024, 384 };
+	struct store_share_result result = { };
+	struct store_error why;
+	struct store *store;
+	struct disk disk;
+
+	return !disk_open(&disk, path, DISK_WRITE_ALONE, &why) &&
+	       !disk_start_store(&disk, false, &store, &why) &&
+	       !store_transfer(store, STORE_WRITE, range.target, range.nr_sectors, content) &&
+	       !store_checkpoint(store, &why) && !store_share(store, &range, 1, false, &result, &why) &&
+	       !store_transfer(store, STORE_DISCARD, range.target, range.nr_sectors, NULL) &&
+	       !disk_stop_store(store) && result.shared_bytes;
+}
+
 int main(int argc, char **argv)
 {
 	char name[128];
@@ -125,6 +142,8 @@ int main(int argc, char **argv)
 		return fwrite(content, CONTENT_BYTES, 1, stdout) != 1;
 	if (argc == 3 && !strcmp(argv[1], "crash"))
 		crash(argv[2]);
+	if (argc == 3 && !strcmp(argv[1], "share"))
+		_exit(!share(argv[2]));
 
 	RUN(this_format_version_has_an_image);
 	if (glob("tests/images/*.img.zst", 0, NULL, &found))

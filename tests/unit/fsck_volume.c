@@ -175,6 +175,25 @@ void discard(u64 block_nr, u32 blocks)
 	CHECK_EQ(transfer(STORE_DISCARD, block_nr, blocks), 0);
 }
 
+void copy_and_share(u64 source, u64 target, u32 blocks)
+{
+	const struct store_share_range range = {
+		.source = source * STORE_SHARE_SECTORS,
+		.target = target * STORE_SHARE_SECTORS,
+		.nr_sectors = blocks * STORE_SHARE_SECTORS,
+	};
+	struct store_share_result result = { };
+
+	for (u32 i = 0; i < blocks; i++) {
+		model.versions[target + i] = model.versions[source + i];
+		make_block(model.versions[target + i], buffer);
+		CHECK_EQ(transfer(STORE_WRITE, target + i, 1), 0);
+	}
+	CHECK_EQ(transfer(STORE_FLUSH, 0, 0), 0);
+	CHECK_EQ(store_share(store, &range, 1, false, &result, &why), 0);
+	CHECK_EQ(result.different_bytes, 0);
+}
+
 void repack(void)
 {
 	CHECK_EQ(store_repack(store, &why), 0);
@@ -192,12 +211,16 @@ void churn(u32 blocks)
 	for (u32 done = 0; done < blocks;) {
 		u32 count = 1 + test_random(&dice) % 8;
 		u64 block_nr = test_random(&dice) % (BLOCKS - count + 1);
+		u64 source = model.recipe.shares ? test_random(&dice) % (BLOCKS / 2 - 16) : 0;
 
 		/* Most goes to a few blocks, so that the others' old records linger. */
 		if (test_random(&dice) % 4)
 			block_nr = block_nr / STORE_MAP_PAGE_GRAINS * STORE_MAP_PAGE_GRAINS +
 				   block_nr % 64;
-		if (test_random(&dice) % 5)
+		if (model.recipe.shares && !(test_random(&dice) % 8))
+			copy_and_share(block_nr < BLOCKS / 2 ? BLOCKS - count - source : source, block_nr,
+				       count);
+		else if (test_random(&dice) % 5)
 			put(block_nr, count);
 		else
 			discard(block_nr, count);
@@ -229,9 +252,9 @@ static void restore_from(const struct copy *copy)
 
 void begin_aged(struct recipe recipe)
 {
-	static struct copy aged[12];
+	static struct copy aged[20];
 	struct copy *copy = &aged[recipe.raw + 2 * recipe.trims + 4 * !!recipe.block_bytes +
-				  8 * recipe.packs];
+				  8 * recipe.packs + 8 * recipe.shares];
 
 	if (!copy->data) {
 		begin(recipe);

@@ -27,6 +27,7 @@ struct recipe {
 	u64 disk_bytes;		/* 0: DISK_BYTES */
 	bool raw;		/* nothing compresses, so all records have one size */
 	bool packs;		/* format 2: grains of 4 KiB, in runs and in long records */
+	bool shares;		/* and some are copies, which are shared */
 	bool trims;		/* freed segments are wiped */
 };
 
@@ -50,6 +51,8 @@ void checkpoint(void);
 
 void put(u64 block_nr, u32 blocks);
 void discard(u64 block_nr, u32 blocks);
+/* Writes a copy of some blocks at @target, and has both stored once. */
+void copy_and_share(u64 source, u64 target, u32 blocks);
 /* Brings all data to rest. */
 void repack(void);
 /* Discards again all that should be zeros, as fstrim would. */

@@ -27,6 +27,17 @@ static inline int forget_space_map(struct upkeep *u)
 	return 0;
 }
 
+/* The grain's own entry, also if that is a link. It is zeros if the map cannot be read. */
+static inline struct disk_map_entry look_up_entry(struct store *s, u64 grain_nr)
+{
+	struct disk_map_entry mapped = { };
+	struct wait_point wait;
+
+	while (map_lookup(&s->map, grain_nr, 1, &mapped, &wait) == -EAGAIN && !thread_wait(&s->rt, &wait))
+		;
+	return mapped;
+}
+
 /* From now on the owner does only what it is asked to. */
 static inline void stop_background(struct store *s)
 {

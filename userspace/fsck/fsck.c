@@ -44,12 +44,13 @@ static void examine(struct fsck *f)
 		rebuild_lost_pages(f);
 	block_map_add_logged(f);
 	records_verify(f);
+	links_verify(f);
 }
 
 /* Whether more is wrong than a copy at one end of the disk. */
 static bool needs_commit(const struct fsck *f)
 {
-	return !f->has_checkpoint || f->miscounted || f->repaired.count ||
+	return !f->has_checkpoint || f->miscounted || f->repaired.count || f->relinked.count ||
 	       f->problems[FSCK_BLOCK_MAP] || f->problems[FSCK_SPACE_MAP] || f->problems[FSCK_LOG];
 }
 
@@ -101,6 +102,8 @@ static void release(struct fsck *f)
 	array_free(&f->bad_pages);
 	array_free(&f->logged);
 	array_free(&f->repaired);
+	array_free(&f->relinked);
+	tally_clear(f);
 }
 
 int fsck_run(struct store_host *host, const struct fsck_options *options,

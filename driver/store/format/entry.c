@@ -12,17 +12,50 @@ static u8 item_codec(const struct disk_item *item)
 	return entry_codec(item->descriptor);
 }
 
+/* The three parts of the number in a link's map entry. */
+#define LINK_LOW	GENMASK(16, 0)
+#define LINK_MIDDLE	GENMASK(24, 17)
+#define LINK_HIGH	GENMASK(31, 25)
+
+u64 link_target(const struct disk_map_entry *mapped, u64 grain_nr)
+{
+	u32 attributes = le32_to_cpu(mapped->attributes);
+	u32 base = FIELD_PREP(LINK_LOW, FIELD_GET(DISK_MAP_BYTES, attributes)) |
+		   FIELD_PREP(LINK_MIDDLE, FIELD_GET(DISK_MAP_TAG, attributes)) |
+		   FIELD_PREP(LINK_HIGH, FIELD_GET(DISK_MAP_LINK_HIGH, le64_to_cpu(mapped->place)));
+
+	return DISK_SHARED_FIRST + (u32)(base + grain_nr % STORE_MAP_PAGE_GRAINS);
+}
+
 struct disk_map_entry item_mapped(const struct disk_item *item, u64 address)
 {
-	struct disk_map_entry mapped = {
-		.checksum = item->checksum,
-		.attributes = cpu_to_le32(FIELD_PREP(DISK_MAP_BYTES, entry_bytes(item->descriptor)) |
-					  FIELD_PREP(DISK_MAP_CODEC, item_codec(item)) |
-					  FIELD_PREP(DISK_MAP_STATE, STORE_GRAIN_STORED)),
-	};
+	struct disk_map_entry mapped = { .checksum = item->checksum };
+	u32 attributes = FIELD_PREP(DISK_MAP_BYTES, entry_bytes(item->descriptor));
 
+	if (entry_is_links(item->descriptor)) {
+		u32 base = le32_to_cpu(item->shared_nr) -
+			   entry_grain(item->descriptor) % STORE_MAP_PAGE_GRAINS;
+
+		attributes = FIELD_PREP(DISK_MAP_BYTES, FIELD_GET(LINK_LOW, base)) |
+			     FIELD_PREP(DISK_MAP_TAG, FIELD_GET(LINK_MIDDLE, base));
+		mapped.place = cpu_to_le64(FIELD_PREP(DISK_MAP_LINK_HIGH, FIELD_GET(LINK_HIGH, base)));
+	}
+	mapped.attributes = cpu_to_le32(attributes | FIELD_PREP(DISK_MAP_CODEC, item_codec(item)) |
+					FIELD_PREP(DISK_MAP_STATE, STORE_GRAIN_STORED));
 	mapped_set_place(&mapped, address, hweight32(item_grains(item)));
 	return mapped;
+}
+
+static bool links_valid(const struct geometry *geo, const struct disk_item *item)
+{
+	u32 bytes = entry_bytes(item->descriptor), count = entry_links(item->descriptor);
+	u64 grain_nr = entry_grain(item->descriptor);
+	struct grain_range cluster = cluster_of(geo, grain_nr);
+
+	return geometry_shares(geo) && !entry_has(item->descriptor, DISK_ENTRY_MASKS) &&
+	       bytes > sizeof(struct disk_entry) && bytes == links_bytes(count) &&
+	       grain_nr + count <= min(cluster.first + cluster.count, DISK_SHARED_FIRST) &&
+	       le32_to_cpu(item->shared_nr) % STORE_MAP_PAGE_GRAINS + count <= DISK_SHARED_SLOTS;
 }
 
 /* It never costs more than its grains would raw, which keeps a volume of the default size roomy. */
@@ -60,6 +93,8 @@ bool item_valid(const struct geometry *geo, const struct disk_item *item)
 
 	if (entry_is_packed(item->descriptor))
 		return packed_valid(geo, item);
+	if (entry_is_links(item->descriptor))
+		return links_valid(geo, item);
 
 	image = record_offset(geo, le64_to_cpu(item->descriptor), 0);
 	if (entry_codec(item->descriptor) == CODEC_NONE)

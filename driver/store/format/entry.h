@@ -39,6 +39,22 @@ static inline bool entry_is_packed(__le64 descriptor)
 	       entry_codec(descriptor) == DISK_CODEC_PACKED;
 }
 
+static inline bool entry_is_links(__le64 descriptor)
+{
+	return !entry_has(descriptor, DISK_ENTRY_RANGE) && entry_codec(descriptor) == DISK_CODEC_LINK;
+}
+
+/* The length of a record of links. */
+static inline u32 links_bytes(u32 grains)
+{
+	return sizeof(struct disk_entry) + grains * sizeof(struct disk_link);
+}
+
+static inline u32 entry_links(__le64 descriptor)
+{
+	return (entry_bytes(descriptor) - sizeof(struct disk_entry)) / sizeof(struct disk_link);
+}
+
 static inline struct disk_item entry_item(const struct disk_entry *entry)
 {
 	return (struct disk_item){
@@ -51,6 +67,8 @@ static inline struct disk_item entry_item(const struct disk_entry *entry)
 /* A bit for each grain of a record, from its first on. A range has one bit. */
 static inline u32 item_grains(const struct disk_item *item)
 {
+	if (entry_is_links(item->descriptor))
+		return BIT(entry_links(item->descriptor)) - 1;
 	return entry_is_packed(item->descriptor) ? le32_to_cpu(item->packing) & DISK_PACKING_GRAINS : 1;
 }
 
@@ -86,17 +104,26 @@ static inline u32 mapped_sharers(const struct disk_map_entry *mapped)
 
 static inline void mapped_set_place(struct disk_map_entry *mapped, u64 address, u32 sharers)
 {
-	mapped->place = cpu_to_le64(address | FIELD_PREP(DISK_MAP_OTHERS, sharers - 1));
-}
-
-static inline u32 mapped_bytes(const struct disk_map_entry *mapped)
-{
-	return FIELD_GET(DISK_MAP_BYTES, le32_to_cpu(mapped->attributes));
+	mapped->place = cpu_to_le64((le64_to_cpu(mapped->place) & DISK_MAP_LINK_HIGH) | address |
+				    FIELD_PREP(DISK_MAP_OTHERS, sharers - 1));
 }
 
 static inline u8 mapped_codec(const struct disk_map_entry *mapped)
 {
 	return FIELD_GET(DISK_MAP_CODEC, le32_to_cpu(mapped->attributes));
+}
+
+static inline bool mapped_is_link(const struct disk_map_entry *mapped)
+{
+	return mapped_codec(mapped) == DISK_CODEC_LINK;
+}
+
+/* Of its record. A link has none if a repair has found that damaged. */
+static inline u32 mapped_bytes(const struct disk_map_entry *mapped)
+{
+	if (unlikely(mapped_is_link(mapped)))
+		return mapped_address(mapped) ? links_bytes(mapped_sharers(mapped)) : 0;
+	return FIELD_GET(DISK_MAP_BYTES, le32_to_cpu(mapped->attributes));
 }
 
 static inline enum store_grain_state mapped_state(const struct disk_map_entry *mapped)
@@ -115,15 +142,34 @@ static inline void mapped_set_tag(struct disk_map_entry *mapped, u8 tag)
 					 FIELD_PREP(DISK_MAP_TAG, tag));
 }
 
+/* A link has none. */
 static inline u32 mapped_marks(const struct disk_map_entry *mapped)
 {
-	return le32_to_cpu(mapped->attributes) & DISK_MAP_MARKS;
+	return mapped_is_link(mapped) ? 0 : le32_to_cpu(mapped->attributes) & DISK_MAP_MARKS;
 }
 
 static inline void mapped_set_marks(struct disk_map_entry *mapped, u32 marks)
 {
-	mapped->attributes = cpu_to_le32((le32_to_cpu(mapped->attributes) & ~DISK_MAP_MARKS) | marks);
+	if (!mapped_is_link(mapped))
+		mapped->attributes = cpu_to_le32((le32_to_cpu(mapped->attributes) & ~DISK_MAP_MARKS) |
+						 marks);
 }
+
+static inline struct disk_map_entry mapped_lost(void)
+{
+	return (struct disk_map_entry){
+		.attributes = cpu_to_le32(FIELD_PREP(DISK_MAP_STATE, STORE_GRAIN_LOST)),
+	};
+}
+
+/* Whether it names a record that has the grain's data. */
+static inline bool mapped_has_data(const struct disk_map_entry *mapped)
+{
+	return !mapped_is_link(mapped) && mapped_bytes(mapped);
+}
+
+/* The shared grain that the link @mapped, of @grain_nr, leads to. */
+u64 link_target(const struct disk_map_entry *mapped, u64 grain_nr);
 
 static inline bool mapped_same_record(const struct disk_map_entry *a, const struct disk_map_entry *b)
 {

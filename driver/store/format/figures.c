@@ -30,6 +30,8 @@ const struct store_figure store_figures[] = {
 	FIGURE(at_rest_data_bytes),
 	FIGURE(at_rest_live_bytes),
 	FIGURE(at_rest_gain_bytes),
+	FIGURE(shared_data_bytes),
+	FIGURE(shared_saved_bytes),
 	FIGURE(allocated_bytes),
 	FIGURE(fits_bytes),
 	FIGURE(fits_raw_bytes),
@@ -115,6 +117,39 @@ u64 volume_homes(const struct volume *vol)
 		     vol->counts.free_homes + (u64)zones_in(vol->segments) * DISK_SPACE_LEVELS);
 }
 
+/* Those of the block map that @leaves in a row take. */
+static u64 homes_for(u64 leaves)
+{
+	u64 homes = 0;
+	unsigned int level;
+
+	for (level = 0; level < DISK_MAP_LEVELS; level++) {
+		homes += leaves;
+		leaves = DIV_ROUND_UP_ULL(leaves, DISK_TREE_FANOUT);
+	}
+	return homes;
+}
+
+/*
+ * Once its other copies are overwritten, a shared grain costs more than an unshared one.
+ * The cleaner's reserve lends up to 1% for that, which no default size has to spare.
+ */
+static u64 with_sharing_loan(const struct geometry *geo, u64 capacity, u64 shared_leaves,
+			     u64 link_bytes)
+{
+	if (likely(!shared_leaves))
+		return capacity;
+	return capacity + min(homes_for(shared_leaves) * DISK_HOME_BYTES + geo->segment_capacity +
+			      link_bytes, div_u64(capacity, 100));
+}
+
+static u64 capacity_with(const struct volume *vol, u32 segments, u64 map_segments)
+{
+	u64 capacity = geometry_capacity(&vol->geo, segments, map_segments + vol->counts.stuck);
+
+	return with_sharing_loan(&vol->geo, capacity, vol->shared_leaves, vol->usage.links.bytes);
+}
+
 u64 volume_full_capacity(const struct volume *vol, u32 segments)
 {
 	u64 map = vol->counts.map;
@@ -122,7 +157,7 @@ u64 volume_full_capacity(const struct volume *vol, u32 segments)
 	/* Of the map segments beyond a smaller size, only the content counts. */
 	if (segments < vol->segments)
 		map = geometry_map_segments(&vol->geo, segments, volume_homes(vol));
-	return geometry_capacity(&vol->geo, segments, map + vol->counts.stuck);
+	return capacity_with(vol, segments, map);
 }
 
 u64 volume_capacity(const struct volume *vol, u32 segments)
@@ -142,21 +177,40 @@ static u64 lasting_cost(const struct volume *vol)
 	return minus(usage_cost(&vol->usage), vol->usage.trapped_bytes);
 }
 
+static u64 most_map_segments(const struct volume *vol, u64 grains, u64 shared_leaves)
+{
+	return geometry_map_segments(&vol->geo, vol->segments,
+				     homes_for(DIV_ROUND_UP_ULL(grains, DISK_TREE_FANOUT)) +
+				     homes_for(shared_leaves));
+}
+
+static u64 raw_cost(const struct volume *vol, u64 grains)
+{
+	return grains * vol->geo.max_plain_bytes + volume_group_cost(vol) + vol->reserve_bytes;
+}
+
 static bool always_fits(const struct volume *vol, u64 grains)
 {
+	u64 map = max_t(u64, vol->counts.map, most_map_segments(vol, grains, vol->shared_leaves));
+
+	return lasting_cost(vol) + raw_cost(vol, minus(grains, usage_held_grains(&vol->usage))) <=
+	       capacity_with(vol, vol->segments, map);
+}
+
+/* Even if all that it holds is overwritten. */
+static bool never_fills(const struct volume *vol, u64 shared_leaves, u64 link_bytes)
+{
 	const struct geometry *geo = &vol->geo;
-	u64 homes = 0, pages = grains, map;
-	unsigned int level;
+	u64 grains = geometry_grains(geo, vol->logical_sectors);
+	u64 capacity = geometry_capacity(geo, vol->segments, most_map_segments(vol, grains, shared_leaves));
 
-	for (level = 0; level < DISK_MAP_LEVELS; level++) {
-		pages = DIV_ROUND_UP_ULL(pages, DISK_TREE_FANOUT);
-		homes += pages;
-	}
-	map = max_t(u64, vol->counts.map, geometry_map_segments(geo, vol->segments, homes));
+	return raw_cost(vol, grains) + link_bytes <=
+	       with_sharing_loan(geo, capacity, shared_leaves, link_bytes);
+}
 
-	return lasting_cost(vol) + minus(grains, vol->usage.all.grains) * geo->max_plain_bytes +
-	       volume_group_cost(vol) + vol->reserve_bytes <=
-	       geometry_capacity(geo, vol->segments, map + vol->counts.stuck);
+bool volume_affords_sharing(const struct volume *vol, u64 shared_leaves, u64 link_bytes)
+{
+	return !never_fills(vol, 0, 0) || never_fills(vol, shared_leaves, link_bytes);
 }
 
 sector_t volume_safe_sectors(const struct volume *vol)
@@ -199,7 +253,7 @@ static u64 with_padding(const struct geometry *geo, const struct volume_usage *u
 {
 	u64 logged = minus(usage->all.grains, usage->rested.grains);
 
-	return (usage->all.bytes + on_disk(geo, usage_cost(usage))) / 2 +
+	return (usage->all.bytes + usage->links.bytes + on_disk(geo, usage_cost(usage))) / 2 +
 	       div_u64(logged * sizeof(struct disk_item), geo->run_grains);
 }
 
@@ -239,13 +293,17 @@ static void describe_data(const struct volume *vol, struct store_info *info)
 {
 	const struct geometry *geo = &vol->geo;
 	const struct amount *all = &vol->usage.all;
+	u64 held = usage_held_grains(&vol->usage);
 	u64 available = minus(volume_capacity(vol, vol->segments), lasting_cost(vol));
 	u32 raw = geo->grain_bytes + sizeof(struct disk_entry);
 	u32 usual = all->grains ? min_t(u64, raw, div64_u64(lasting_cost(vol), all->grains)) : raw;
 	unsigned int id;
 
 	info->logical_bytes = vol->logical_sectors << STORE_SECTOR_SHIFT;
-	info->data_bytes = min(all->grains * geo->grain_bytes, info->logical_bytes);
+	info->data_bytes = min(held * geo->grain_bytes, info->logical_bytes);
+	info->shared_data_bytes = min(vol->usage.links.grains * geo->grain_bytes, info->data_bytes);
+	info->shared_saved_bytes = minus(info->shared_data_bytes,
+					 vol->usage.shared_grains * geo->grain_bytes);
 	info->earned_bytes = volume_safe_sectors(vol) << STORE_SECTOR_SHIFT;
 	/* The estimate forgets the spare homes in map segments; what is earned is certain. */
 	info->fits_raw_bytes = max(div_u64(available, raw + MAP_BYTES_PER_GRAIN) * geo->grain_bytes,
@@ -254,7 +312,7 @@ static void describe_data(const struct volume *vol, struct store_info *info)
 			       info->fits_raw_bytes);
 	info->lost_blocks = grains_in_blocks(geo, vol->usage.lost_grains);
 	info->zero_blocks = minus(DIV_ROUND_UP_ULL(info->logical_bytes, geo->block_bytes),
-				  grains_in_blocks(geo, all->grains + vol->usage.lost_grains));
+				  grains_in_blocks(geo, held + vol->usage.lost_grains));
 	for (id = 0; id < CODEC_COUNT; id++) {
 		info->usage[id].blocks = grains_in_blocks(geo, vol->usage.codec[id].grains);
 		info->usage[id].bytes = vol->usage.codec[id].bytes;

@@ -72,6 +72,12 @@ static inline u64 grain_block(const struct geometry *geo, u64 grain_nr)
 	return div_u64(grain_nr * geo->grain_bytes, geo->block_bytes);
 }
 
+/* Whether its grains can be shared. */
+static inline bool geometry_shares(const struct geometry *geo)
+{
+	return geo->grain_bytes == STORE_SHARE_BYTES;
+}
+
 /* Some grains in a row, within one leaf of the block map. */
 struct grain_range {
 	u64 first;

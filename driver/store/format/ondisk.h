@@ -107,6 +107,8 @@ static_assert(sizeof(struct disk_super) == 512);
 
 /* The same for the block map, from format 2 on: all below is at rest, and nothing is trapped. */
 #define DISK_HAS_SETTLED	0x01
+/* Every leaf below exists, and none has a free cluster for shared grains. */
+#define DISK_HAS_FULL		0x02
 
 /* All zeros stands for a subtree whose entries are all zeros. */
 struct disk_pointer {
@@ -114,7 +116,7 @@ struct disk_pointer {
 	__le32 checksum;			/*  8: of the page */
 	__u8 has;				/* 12 */
 	__u8 best_gain;				/* 13: see space_gain() and map_summarize() */
-	__le16 unused;				/* 14 */
+	__le16 stamp;				/* 14: of a leaf; see tree_stamp() */
 };
 
 #define DISK_MAP_ADDRESS	GENMASK_ULL(51, 0)
@@ -135,6 +137,27 @@ struct disk_map_entry {
 	__le32 checksum;			/*  8: the record's, so that no other passes */
 	__le32 attributes;			/* 12: DISK_MAP_* */
 };
+
+/*
+ * Shared grains have the last 2^32 numbers of the block map, on a volume whose own
+ * grains end before those. The rest of each such leaf counts the links to them.
+ */
+#define DISK_SHARED_FIRST	(DISK_MAX_GRAINS - BIT_ULL(32))
+#define DISK_SHARED_SLOTS	192
+#define DISK_COUNTS_PER_ENTRY	3
+
+/* Takes the place of a map entry. It has no attributes, and so passes for zeros. */
+struct disk_link_counts {
+	__le32 links[DISK_COUNTS_PER_ENTRY];
+	__le32 zeros;
+};
+
+/*
+ * As a codec: a link to a shared grain. In a map entry, DISK_MAP_BYTES, DISK_MAP_TAG and
+ * DISK_MAP_LINK_HIGH then hold the number that slot 0 of its leaf would lead to.
+ */
+#define DISK_CODEC_LINK		14
+#define DISK_MAP_LINK_HIGH	GENMASK_ULL(63, 57)
 
 enum disk_segment_state {
 	DISK_SEGMENT_FREE	= 0,
@@ -170,11 +193,13 @@ struct disk_space_entry {
 union disk_page {
 	struct disk_pointer pointers[DISK_TREE_FANOUT];
 	struct disk_map_entry grains[STORE_MAP_PAGE_GRAINS];
+	struct disk_link_counts counts[STORE_MAP_PAGE_GRAINS];	/* from DISK_SHARED_SLOTS on */
 	struct disk_space_entry segments[DISK_ZONE_SEGMENTS];
 };
 
 static_assert(sizeof(struct disk_pointer) == 16);
 static_assert(sizeof(struct disk_map_entry) == 16);
+static_assert(DISK_SHARED_SLOTS + DISK_SHARED_SLOTS / DISK_COUNTS_PER_ENTRY == STORE_MAP_PAGE_GRAINS);
 static_assert(sizeof(struct disk_space_entry) == 32);
 static_assert(sizeof(union disk_page) == DISK_PAGE_BYTES);
 
@@ -225,12 +250,16 @@ struct disk_checkpoint {
 	struct disk_codec_list recompress;	/*  184: what recompress_tag stands for */
 	char host[STORE_HOST_BYTES];		/*  208 */
 	struct disk_usage usage[DISK_CODECS];	/*  280 */
-	/* These four are zeros in format 1. */
+	/* From here to the unused bytes, format 1 has zeros. */
 	struct disk_codec_list at_rest;		/*  536 */
 	struct disk_usage rested;		/*  560 */
 	__le64 trapped_bytes;			/*  576 */
 	__le64 surcharge_bytes;			/*  584: see record_cost() */
-	__u8 unused[1456];			/*  592 */
+	struct disk_usage links;		/*  592 */
+	__le64 unrecorded_links;		/*  608 */
+	__le64 shared_grains;			/*  616 */
+	__le64 shared_leaves;			/*  624: the most that there have been */
+	__u8 unused[1416];			/*  632 */
 	__le32 log_segments[DISK_LOG_SEGMENTS];	/* 2048 */
 };
 
@@ -261,6 +290,11 @@ struct disk_block {
 	__u8 unused;
 } __packed;
 
+/* A record of links has one after its header for each grain. */
+struct disk_link {
+	__le32 data_checksum;
+} __packed;
+
 /*
  * Heads a record, and is followed by its zero mask, its lost mask and its
  * image. Alone, with DISK_ENTRY_RANGE, it says that some grains are now zeros.
@@ -271,6 +305,7 @@ struct disk_entry {
 		__le32 data_checksum;		/*  4: of a record's decoded image */
 		__le32 packing;			/*  4: of a packed record: DISK_PACKING_* */
 		__le32 range_grains;		/*  4: of a range */
+		__le32 shared_nr;		/*  4: of links: where the first leads */
 	};
 	__le64 descriptor;			/*  8: DISK_ENTRY_* */
 	__le64 sequence;			/* 16: kept when the record is copied */
@@ -283,6 +318,7 @@ struct disk_item {
 		__le32 data_checksum;
 		__le32 packing;
 		__le32 range_grains;
+		__le32 shared_nr;
 	};
 	__le64 descriptor;
 };

@@ -19,30 +19,51 @@ bool pointer_valid(const struct geometry *geo, u32 segments, u64 key,
 	       homes == space_page_homes(geo, key_level(key), key_index(key));
 }
 
+static bool place_valid(const struct geometry *geo, u32 segments, const struct disk_map_entry *mapped)
+{
+	u64 address = mapped_address(mapped);
+
+	return mapped_sharers(mapped) <= geo->cluster_grains &&
+	       address >= DISK_END_BYTES && address < segment_address(geo, segments) &&
+	       (address & (geo->segment_bytes - 1)) + mapped_bytes(mapped) <= geo->segment_bytes;
+}
+
+static bool link_valid(const struct geometry *geo, u32 segments, const struct disk_map_entry *mapped)
+{
+	return geometry_shares(geo) &&
+	       (mapped_state(mapped) == STORE_GRAIN_STORED ||
+		mapped_state(mapped) == STORE_GRAIN_DOUBTED) &&
+	       (mapped_bytes(mapped) ? place_valid(geo, segments, mapped) : mapped_sharers(mapped) == 1);
+}
+
 static bool mapped_valid(const struct geometry *geo, u32 segments,
 			 const struct disk_map_entry *mapped)
 {
-	u64 address = mapped_address(mapped);
 	u32 bytes = mapped_bytes(mapped);
 
+	if (mapped_is_link(mapped))
+		return link_valid(geo, segments, mapped);
 	if (mapped_state(mapped) == STORE_GRAIN_ZERO)
 		return !mapped->place && !mapped->checksum && !mapped->attributes;
 	if (mapped_state(mapped) == STORE_GRAIN_LOST)
 		return !mapped->place && !bytes;
 	return bytes > sizeof(struct disk_entry) && bytes <= geo->max_record_bytes &&
-	       !(le64_to_cpu(mapped->place) & ~(DISK_MAP_ADDRESS | DISK_MAP_OTHERS)) &&
-	       mapped_sharers(mapped) <= geo->cluster_grains && mapped_codec(mapped) < CODEC_COUNT &&
-	       address >= DISK_END_BYTES && address < segment_address(geo, segments) &&
-	       (address & (geo->segment_bytes - 1)) + bytes <= geo->segment_bytes;
+	       !(le64_to_cpu(mapped->place) & DISK_MAP_LINK_HIGH) &&
+	       mapped_codec(mapped) < CODEC_COUNT && place_valid(geo, segments, mapped);
 }
 
-static bool map_leaf_valid(const struct geometry *geo, u32 segments, const union disk_page *data)
+static bool map_leaf_valid(const struct geometry *geo, u32 segments, u64 leaf,
+			   const union disk_page *data)
 {
+	bool may_count = geometry_shares(geo) && leaf >= SHARED_FIRST_LEAF;
 	unsigned int i;
 
-	for (i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
+	for (i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
+		if (may_count && i >= DISK_SHARED_SLOTS && !data->counts[i].zeros)
+			continue;
 		if (!mapped_valid(geo, segments, &data->grains[i]))
 			return false;
+	}
 	return true;
 }
 
@@ -51,7 +72,7 @@ bool page_valid(const struct geometry *geo, u32 segments, u64 key, const union d
 	unsigned int i;
 
 	if (!key_level(key))
-		return key_tree(key) == TREE_MAP ? map_leaf_valid(geo, segments, data) :
+		return key_tree(key) == TREE_MAP ? map_leaf_valid(geo, segments, key_index(key), data) :
 						   space_leaf_valid(geo, data);
 
 	for (i = 0; i < DISK_TREE_FANOUT; i++) {

@@ -18,6 +18,15 @@ static inline u32 map_slot(u64 grain_nr)
 	return grain_nr % STORE_MAP_PAGE_GRAINS;
 }
 
+#define SHARED_FIRST_LEAF	(DISK_SHARED_FIRST >> DISK_TREE_SHIFT)
+
+/* Where the count of the links to a shared grain lies in its leaf. */
+static inline __le32 *link_count(union disk_page *leaf, u32 slot)
+{
+	return &leaf->counts[DISK_SHARED_SLOTS + slot / DISK_COUNTS_PER_ENTRY]
+			.links[slot % DISK_COUNTS_PER_ENTRY];
+}
+
 static inline unsigned int tree_levels(enum tree_id tree)
 {
 	return tree == TREE_MAP ? DISK_MAP_LEVELS : DISK_SPACE_LEVELS;

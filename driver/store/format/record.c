@@ -142,6 +142,30 @@ u32 cluster_pack(const struct geometry *geo, struct codec_workspace *codec, stru
 	return bytes;
 }
 
+/* Records of links */
+
+void links_make(const struct geometry *geo, struct disk_entry *entry, u64 grain_nr, u64 target,
+		u32 count, const u8 *data, u64 sequence)
+{
+	struct disk_link *links = (struct disk_link *)(entry + 1);
+	u32 i;
+
+	for (i = 0; i < count; i++)
+		links[i].data_checksum = data_checksum(geo, data + i * geo->grain_bytes, geo->grain_bytes);
+	entry->shared_nr = cpu_to_le32(target - DISK_SHARED_FIRST);
+	entry_seal(geo, entry, grain_nr, FIELD_PREP(DISK_ENTRY_CODEC, DISK_CODEC_LINK),
+		   links_bytes(count), sequence);
+}
+
+bool link_is_for(const struct geometry *geo, const struct disk_entry *entry, u64 grain_nr,
+		 const u8 *data)
+{
+	const struct disk_link *links = (const struct disk_link *)(entry + 1);
+
+	return links[grain_nr - entry_grain(entry->descriptor)].data_checksum ==
+	       data_checksum(geo, data, geo->grain_bytes);
+}
+
 /* Reading */
 
 bool record_is_for(const struct geometry *geo, const struct disk_entry *entry, u64 grain_nr,
@@ -149,6 +173,7 @@ bool record_is_for(const struct geometry *geo, const struct disk_entry *entry, u
 {
 	return entry_valid(geo, entry, mapped_bytes(mapped)) &&
 	       !entry_has(entry->descriptor, DISK_ENTRY_RANGE) &&
+	       entry_is_links(entry->descriptor) == mapped_is_link(mapped) &&
 	       grain_nr - entry_grain(entry->descriptor) < DISK_CLUSTER_GRAINS &&
 	       (record_grains(entry) & BIT(grain_nr - entry_grain(entry->descriptor))) &&
 	       entry_bytes(entry->descriptor) == mapped_bytes(mapped) &&
@@ -181,6 +206,8 @@ int record_decode(const struct geometry *geo, struct codec_workspace *codec,
 	const u8 *image = (const u8 *)entry + offset;
 	int r;
 
+	if (entry_is_links(entry->descriptor))
+		return 0;
 	if (entry_is_packed(entry->descriptor)) {
 		r = record_decode_block(geo, codec, entry, 0, data);
 		return r || record_is_long(entry) ? r : record_decode_block(geo, codec, entry, 1, data);

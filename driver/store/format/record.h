@@ -2,7 +2,8 @@
 /*
  * Records: encoding grains into them, and verifying and decoding what was read. A
  * plain record has one grain. A packed one is a run, which is three grains in two
- * blocks, or a long record, which is any grains of one cluster in one block.
+ * blocks, or a long record, which is any grains of one cluster in one block. A record
+ * of links has no data: it lets a repair find the links of a lost map page.
  */
 #ifndef DM_LZW_FORMAT_RECORD_H
 #define DM_LZW_FORMAT_RECORD_H
@@ -57,6 +58,15 @@ static inline u32 cluster_pack_bytes(const struct geometry *geo)
 u32 cluster_pack(const struct geometry *geo, struct codec_workspace *codec, struct packing packing,
 		 u8 *to);
 
+/* Records of links */
+
+/* Links @count grains from @grain_nr on, which hold @data, to as many from @target on. */
+void links_make(const struct geometry *geo, struct disk_entry *entry, u64 grain_nr, u64 target,
+		u32 count, const u8 *data, u64 sequence);
+/* Whether the link of @grain_nr was made for @data. A shared grain's number is used again. */
+bool link_is_for(const struct geometry *geo, const struct disk_entry *entry, u64 grain_nr,
+		 const u8 *data);
+
 /* Any record */
 
 /* Whether the header is that of the record which @mapped names for @grain_nr. */
@@ -81,7 +91,7 @@ static inline u32 record_grain_offset(const struct geometry *geo, const struct d
 	return grain_offset(geo, entry_grain(entry->descriptor), record_grains(entry), grain_nr);
 }
 
-/* Decodes and verifies all of its data; masks are left to the caller. Needs CODEC_SLACK. */
+/* Decodes and verifies its data, if any; masks are left to the caller. Needs CODEC_SLACK. */
 int __must_check record_decode(const struct geometry *geo, struct codec_workspace *codec,
 			       const struct disk_entry *entry, u8 *data);
 /* The same for one block of a packed record, to its place in @data. It spoils the next. */

@@ -141,6 +141,19 @@ static bool packing_decode(struct volume_usage *usage, const struct disk_checkpo
 	       usage->trapped_bytes <= disk_bytes && usage->surcharge_bytes <= disk_bytes;
 }
 
+static bool sharing_decode(struct volume *vol, const struct disk_checkpoint *cp)
+{
+	struct volume_usage *usage = &vol->usage;
+
+	usage->links.grains = le64_to_cpu(cp->links.grains);
+	usage->links.bytes = le64_to_cpu(cp->links.bytes);
+	usage->unrecorded_links = le64_to_cpu(cp->unrecorded_links);
+	usage->shared_grains = le64_to_cpu(cp->shared_grains);
+	vol->shared_leaves = le64_to_cpu(cp->shared_leaves);
+	return usage->links.grains <= DISK_MAX_GRAINS && usage->links.bytes <= vol->disk_bytes &&
+	       usage->shared_grains <= DISK_MAX_GRAINS && vol->shared_leaves <= DISK_MAX_GRAINS;
+}
+
 static bool usage_decode(struct volume *vol, const struct disk_checkpoint *cp)
 {
 	struct volume_usage *usage = &vol->usage;
@@ -157,7 +170,8 @@ static bool usage_decode(struct volume *vol, const struct disk_checkpoint *cp)
 		usage->all.bytes += usage->codec[i].bytes;
 	}
 	usage->lost_grains = le64_to_cpu(cp->lost_grains);
-	if (volume_packs(vol) && !packing_decode(usage, cp, vol->disk_bytes))
+	vol->shared_leaves = 0;
+	if (volume_packs(vol) && !(packing_decode(usage, cp, vol->disk_bytes) && sharing_decode(vol, cp)))
 		return false;
 	return usage->all.grains <= DISK_MAX_GRAINS && usage->lost_grains <= DISK_MAX_GRAINS &&
 	       usage->all.bytes <= vol->disk_bytes;
@@ -293,6 +307,11 @@ void checkpoint_encode(const struct volume *vol, void *page)
 	cp->rested.bytes = cpu_to_le64(vol->usage.rested.bytes);
 	cp->trapped_bytes = cpu_to_le64(vol->usage.trapped_bytes);
 	cp->surcharge_bytes = cpu_to_le64(vol->usage.surcharge_bytes);
+	cp->links.grains = cpu_to_le64(vol->usage.links.grains);
+	cp->links.bytes = cpu_to_le64(vol->usage.links.bytes);
+	cp->unrecorded_links = cpu_to_le64(vol->usage.unrecorded_links);
+	cp->shared_grains = cpu_to_le64(vol->usage.shared_grains);
+	cp->shared_leaves = cpu_to_le64(vol->shared_leaves);
 	if (vol->open)
 		strscpy(cp->host, vol->host, sizeof(cp->host));
 	for (i = 0; i < CODEC_COUNT; i++) {

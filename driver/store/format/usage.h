@@ -26,6 +26,9 @@ void usage_count(const struct geometry *geo, struct volume_usage *usage,
 		 const struct disk_map_entry *entries, u32 count);
 void usage_apply(struct volume_usage *usage, const struct usage_change *change);
 
+/* The first of @count free slots in one cluster of a leaf of shared grains, from @slot on. */
+int shared_find_slots(const struct geometry *geo, const union disk_page *leaf, u32 slot, u32 count);
+
 /* Sets the summary in the pointer to a page of the block map. Gain is trapped pages' worth. */
 void map_summarize(const struct geometry *geo, unsigned int level, const union disk_page *data,
 		   struct disk_pointer *pointer);

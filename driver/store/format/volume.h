@@ -27,12 +27,21 @@ struct volume_usage {
 	u64 lost_grains;
 	u64 trapped_bytes;		/* a part of all.bytes */
 	u64 surcharge_bytes;		/* what record_cost() adds to them */
+	struct amount links;		/* no part of the above */
+	u64 unrecorded_links;		/* of those */
+	u64 shared_grains;		/* of all.grains: those that links lead to */
 };
 
 /* What it takes of the capacity. */
 static inline u64 usage_cost(const struct volume_usage *usage)
 {
-	return usage->all.bytes + usage->surcharge_bytes;
+	return usage->all.bytes + usage->surcharge_bytes + usage->links.bytes;
+}
+
+/* The grains that users have filled. */
+static inline u64 usage_held_grains(const struct volume_usage *usage)
+{
+	return usage->all.grains - min(usage->all.grains, usage->shared_grains) + usage->links.grains;
 }
 
 struct space_counts {
@@ -66,6 +75,7 @@ struct volume {
 	u64 reserve_bytes;
 
 	struct volume_usage usage;
+	u64 shared_leaves;		/* the most that there have been */
 	struct space_counts counts;
 	struct disk_pointer roots[TREE_COUNT];
 	u32 move_segment;
@@ -83,6 +93,13 @@ static inline u32 volume_version(const struct volume *vol)
 static inline bool volume_packs(const struct volume *vol)
 {
 	return volume_version(vol) >= 2;
+}
+
+/* Whether the grains from DISK_SHARED_FIRST on are for sharing. */
+static inline bool volume_shares(const struct volume *vol)
+{
+	return volume_packs(vol) && geometry_shares(&vol->geo) &&
+	       vol->logical_sectors <= STORE_MAX_SHARING_SECTORS;
 }
 
 /* Half of their range is left for the log that follows a checkpoint. */
@@ -145,6 +162,8 @@ u64 volume_full_capacity(const struct volume *vol, u32 segments);
 u64 volume_homes(const struct volume *vol);
 /* The largest logical size that can never run out of space from here on. */
 sector_t volume_safe_sectors(const struct volume *vol);
+/* False if so much sharing would let a volume run out of space that otherwise never can. */
+bool volume_affords_sharing(const struct volume *vol, u64 shared_leaves, u64 link_bytes);
 /* The state of space after @before. The way back is a little longer, so that it cannot flap. */
 enum store_space volume_space(const struct volume *vol, u32 segments, enum store_space before);
 /* The most that one write to a group can take from the capacity. */

@@ -186,6 +186,11 @@ static void finish_plain(const struct job *job, struct output *output,
 	const struct geometry *geo = &job->shard->path->rt->geo;
 
 	record_finish(geo, output->entry, output_grain(geo, output), flags, block, output->sequence);
+	/* Zeroing a part of a shared grain needs a new one, as any write does. */
+	if (fetch && fetch->stored_nr != output_grain(geo, output)) {
+		output->only_zeros = false;
+		return;
+	}
 	output->splits = fetch && entry_is_packed(fetch->record->descriptor);
 	if (fetch && !output->splits)
 		keep_old_image(geo, output, fetch->record);

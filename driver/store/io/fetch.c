@@ -108,11 +108,11 @@ static void merge(const struct geometry *geo, const struct fetch *fetch, const u
 }
 
 /* Serves a read from a long record that is still decoded. */
-static bool take_decoded(const struct fetch *fetch, u64 grain_nr)
+static bool take_decoded(const struct fetch *fetch)
 {
 	struct datapath *path = fetch->job->shard->path;
 	struct decoded_record *held;
-	const u8 *decoded = decoded_get(path, grain_nr, &fetch->mapped, &held);
+	const u8 *decoded = decoded_get(path, fetch->stored_nr, &fetch->mapped, &held);
 
 	if (!decoded)
 		return false;
@@ -150,7 +150,7 @@ static void plan_record(struct job *job, struct fetch *fetch, u64 grain_nr, u32 
 		plan_read(job, fetch, spare);
 }
 
-static void plan_grain(struct job *job, struct group *group, u32 grain,
+static void plan_grain(struct job *job, struct group *group, u32 grain, u64 stored_nr,
 		       const struct disk_map_entry *mapped, u32 spare)
 {
 	u64 grain_nr = group_grain(&job_runtime(job)->geo, group, grain);
@@ -159,6 +159,7 @@ static void plan_grain(struct job *job, struct group *group, u32 grain,
 	fetch->job = job;
 	fetch->group = group;
 	fetch->grain = grain;
+	fetch->stored_nr = stored_nr;
 	fetch->mapped = *mapped;
 	fetch->record = NULL;
 	fetch->unchanged = false;
@@ -166,7 +167,7 @@ static void plan_grain(struct job *job, struct group *group, u32 grain,
 	fetch->read.io.bytes = 0;
 	if (mapped_state(mapped) == STORE_GRAIN_STORED) {
 		fetch->record = find_planned(job, mapped);
-		if (!fetch->record && job->request && take_decoded(fetch, grain_nr))
+		if (!fetch->record && job->request && take_decoded(fetch))
 			return;
 		if (!fetch->record)
 			plan_record(job, fetch, grain_nr, spare);
@@ -178,16 +179,26 @@ int job_plan(struct job *job, struct group *group, unsigned int grains, struct w
 {
 	struct disk_map_entry mapped[GROUP_MAX_GRAINS];
 	u32 count = hweight8(grains), needed = 0, first, spare, i;
+	struct block_map *map = job->shard->path->map;
 	struct runtime *rt = job_runtime(job);
+	u64 grain_nr, stored_nr;
 	int r;
 
 	if (!grains)
 		return 0;
 	first = __ffs(grains);
-	r = map_lookup(job->shard->path->map, group_grain(&rt->geo, group, first), count, mapped,
-		       wait);
+	grain_nr = group_grain(&rt->geo, group, first);
+	r = map_lookup(map, grain_nr, count, mapped, wait);
 	if (r)
 		return r;
+	stored_nr = grain_nr;
+	/* Where there are links, a group is one grain. */
+	if (mapped_is_link(mapped)) {
+		stored_nr = link_target(mapped, grain_nr);
+		r = map_follow(map, grain_nr, 1, mapped, wait);
+		if (r < 0)
+			return r;
+	}
 	for (i = 0; i < count; i++)
 		if (!find_planned(job, &mapped[i]))
 			needed += mapped_bytes(&mapped[i]) + 2 * rt->host->sector_bytes;
@@ -196,7 +207,7 @@ int job_plan(struct job *job, struct group *group, unsigned int grains, struct w
 
 	spare = (job->high - job->low - needed) / GROUP_MAX_GRAINS;
 	for (i = 0; i < count; i++)
-		plan_grain(job, group, first + i, &mapped[i], spare);
+		plan_grain(job, group, first + i, stored_nr + i, &mapped[i], spare);
 	return 0;
 }
 
@@ -311,8 +322,7 @@ const u8 *fetch_decode(struct decoder *decoder, struct fetch *fetch, bool keep)
 	const u8 *decoded = NULL;
 
 	if (!fetch->error && record) {
-		decoded = decoder_grain(decoder, record, group_grain(geo, fetch->group, fetch->grain),
-					&fetch->mapped,
+		decoded = decoder_grain(decoder, record, fetch->stored_nr, &fetch->mapped,
 					whole && keep ? fetch->group->data[fetch->grain] : NULL);
 		fetch->error = decoded ? 0 : -EBADMSG;
 	}

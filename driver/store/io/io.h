@@ -66,7 +66,8 @@ struct fetch {
 	struct job *job;
 	struct group *group;
 	u32 grain;			/* within the group */
-	struct disk_map_entry mapped;
+	u64 stored_nr;			/* its own number, or that of its shared grain */
+	struct disk_map_entry mapped;	/* of that */
 	const struct disk_entry *record;	/* NULL if it has none */
 	bool unchanged;			/* the grain has been written with what it held */
 	int error;			/* -EBADMSG for damage, or the disk's error */
@@ -85,7 +86,7 @@ struct output {
 	bool is_noise;
 	bool splits;			/* it takes its grain out of a packed record */
 	bool saw_damage;		/* in its old record */
-	bool only_zeros;		/* are what was written to it */
+	bool only_zeros;		/* are what was written to it, and it was not shared */
 };
 
 /* A few claimed groups of one shard, and a buffer for their records. */

@@ -45,6 +45,7 @@ struct read_window {
 	sector_t nr_sectors;		/* of that, which it serves */
 	struct io_shard *shard;		/* where it counts as a fetcher */
 	int phase;
+	u32 followed;			/* grains that have been looked at for links */
 	atomic_t pending;		/* runs, and then parts */
 	atomic_t error;
 
@@ -181,6 +182,28 @@ static void start_runs(struct runtime *rt, struct read_window *window)
 	put_run(window);
 }
 
+/* Its grains are not claimed, so it may get any record. Each read checks what it takes. */
+static void follow_links(struct store_worker *worker, struct store_task *task)
+{
+	struct read_window *window = container_of(task, struct read_window, task);
+	struct window_content *content = &window->content;
+	int r = take_error(task);
+	struct wait_point wait;
+
+	while (r >= 0 && window->followed < content->nr_grains) {
+		r = map_follow(window->request->path->map, content->first_grain + window->followed,
+			       content->nr_grains - window->followed,
+			       &content->mapped[window->followed], &wait);
+		window->followed += max(r, 0);
+	}
+	if (r == -EAGAIN) {
+		task_wait(worker->rt, task, &wait);
+		return;
+	}
+	content->nr_grains = window->followed;
+	start_runs(worker->rt, window);
+}
+
 static void look_up(struct store_worker *worker, struct store_task *task)
 {
 	struct read_window *window = container_of(task, struct read_window, task);
@@ -202,7 +225,9 @@ static void look_up(struct store_worker *worker, struct store_task *task)
 	}
 	if (r)
 		content->nr_grains = 0;
-	start_runs(worker->rt, window);
+	window->followed = 0;
+	task->run = follow_links;
+	follow_links(worker, task);
 }
 
 /* 3. Go on in parts */

@@ -79,6 +79,10 @@ static int seek_room(struct log *log, enum log_admission admission)
 	/* Homes are counted generously until a checkpoint has taken them. */
 	if (ledger_pending_homes(log->ledger))
 		return need_checkpoint(log, false);
+	/* Only a checkpoint frees the shared grains whose last links have gone. */
+	if (log->ledger->tree_links > log->ledger->vol.usage.links.grains &&
+	    ledger_pending_entries(log->ledger))
+		return need_checkpoint(log, false);
 	if (log->ledger->vol.usage.trapped_bytes > log->trapped_tried) {
 		log->reclaim_awaited = true;
 		call_upkeep(log);

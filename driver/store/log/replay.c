@@ -141,9 +141,11 @@ static int replay_list(struct reader *reader, const struct disk_item *items, u32
 		return -EUCLEAN;
 	for (i = 0; i < count; i++) {
 		at += entry_bytes(items[i].descriptor);
+		if (!item_valid(geo, &items[i]) || item_is_long(&items[i]) ||
+		    entry_is_links(items[i].descriptor))
+			return -EUCLEAN;
 		extents += item_extents(&items[i]);
-		if (!item_valid(geo, &items[i]) || item_is_long(&items[i]) || at > end ||
-		    extents > geo->max_entries)
+		if (at > end || extents > geo->max_entries)
 			return -EUCLEAN;
 	}
 	for (i = 0; i < count; i++) {

@@ -51,10 +51,11 @@ static const struct extent *fold_next(struct fold *fold)
 	return next_of_kind(&fold->walk, fold->kinds);
 }
 
-static int fold_extent(struct block_map *map, struct live_batch *live, const struct extent *extent)
+static int fold_extent(struct block_map *map, struct unlink_batch *unlinks, const struct extent *extent)
 {
 	struct disk_map_entry entries[DISK_CLUSTER_GRAINS], *slots;
 	u32 count = extent_end(extent) - extent->grain_nr;
+	struct live_batch *live = unlinks->live;
 	struct trees *trees = map->trees;
 	struct grain_range cluster;
 	struct cached_page *page;
@@ -65,6 +66,9 @@ static int fold_extent(struct block_map *map, struct live_batch *live, const str
 	    tree_touch(trees, map_key(extent->grain_nr), &page);
 	if (r)
 		return r;
+	tree_stamp(trees, page, map->ledger->vol.generation);
+	unlink_note(unlinks, (struct grain_range){ extent->grain_nr, count },
+		    &page->data->grains[map_slot(extent->grain_nr)]);
 	for (at = extent->grain_nr; at < extent_end(extent); at = cluster.first + cluster.count) {
 		cluster = cluster_of(&map->ledger->rt->geo, at);
 		slots = &page->data->grains[map_slot(cluster.first)];
@@ -77,7 +81,7 @@ static int fold_extent(struct block_map *map, struct live_batch *live, const str
 	return 0;
 }
 
-int fold_records(struct block_map *map, struct live_batch *live)
+int fold_records(struct block_map *map, struct unlink_batch *unlinks)
 {
 	const struct extent *extent;
 	struct fold fold;
@@ -85,37 +89,22 @@ int fold_records(struct block_map *map, struct live_batch *live)
 
 	fold_start(&fold, map, true, EXTENT_RECORDS);
 	while (!r && (extent = fold_next(&fold)))
-		r = fold_extent(map, live, extent);
+		r = fold_extent(map, unlinks, extent);
 	return r;
 }
 
-/* Removes a dirty leaf if it is all zeros, and so on upward. */
-static int prune(struct space_map *space, u64 key)
-{
-	unsigned int level;
-	int r = 0;
-
-	for (level = 0; level < DISK_MAP_LEVELS && !r; level++) {
-		u64 homes = tree_remove_if_empty(space->trees, key_above(key, level));
-
-		if (!homes)
-			break;
-		r = space_free_homes(space, homes);
-	}
-	return r;
-}
-
-static int fold_range(struct block_map *map, struct live_batch *live, const struct extent *extent)
+static int fold_range(struct block_map *map, struct unlink_batch *unlinks, const struct extent *extent)
 {
 	u64 key = map_key(extent->grain_nr);
 	int r = tree_read(map->trees, (struct page_query){ .key = key });
 
 	if (r)
 		return min(r, 0);
-	return fold_extent(map, live, extent) ?: prune(live->space, key);
+	r = fold_extent(map, unlinks, extent) ?: space_prune(unlinks->live->space, key);
+	return r || unlinks->count + STORE_MAP_PAGE_GRAINS <= unlinks->room ? r : unlink_apply(unlinks);
 }
 
-int fold_zeros(struct block_map *map, struct live_batch *live)
+int fold_zeros(struct block_map *map, struct unlink_batch *unlinks)
 {
 	const struct extent *extent;
 	struct fold fold;
@@ -125,7 +114,7 @@ int fold_zeros(struct block_map *map, struct live_batch *live)
 		return 0;
 	fold_start(&fold, map, true, EXTENT_ZEROS);
 	while (!r && (extent = fold_next(&fold)))
-		r = fold_range(map, live, extent);
+		r = fold_range(map, unlinks, extent);
 	return r;
 }
 

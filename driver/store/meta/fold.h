@@ -3,12 +3,12 @@
 #ifndef DM_LZW_META_FOLD_H
 #define DM_LZW_META_FOLD_H
 
-#include "driver/store/meta/map.h"
+#include "driver/store/meta/shared.h"
 
 /* Puts the frozen overlay's records into the tree. Takes homes and frees none. */
-int __must_check fold_records(struct block_map *map, struct live_batch *live);
+int __must_check fold_records(struct block_map *map, struct unlink_batch *unlinks);
 /* The same for its zeros. Frees homes and takes none. */
-int __must_check fold_zeros(struct block_map *map, struct live_batch *live);
+int __must_check fold_zeros(struct block_map *map, struct unlink_batch *unlinks);
 
 /*
  * Brings the usage and the homes up to date with an active overlay that a replay

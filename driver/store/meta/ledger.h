@@ -32,6 +32,7 @@ struct ledger {
 	struct pending_changes active;
 	struct pending_changes frozen;
 	u64 home_budget;	/* pairs that the overlays may need */
+	u64 tree_links;		/* more than vol.usage has, while an overlay hides some */
 	u32 limit;		/* the owner's: segments from here on are being given up */
 	u32 nr_reserved;	/* dirty groups that are promised room for their worst case */
 	enum store_space space;

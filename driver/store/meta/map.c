@@ -95,6 +95,37 @@ int map_lookup(struct block_map *map, u64 grain_nr, u32 count, struct disk_map_e
 	return r;
 }
 
+static bool can_follow(const struct disk_map_entry *mapped)
+{
+	return mapped_is_link(mapped) && mapped_state(mapped) == STORE_GRAIN_STORED;
+}
+
+int map_follow(struct block_map *map, u64 grain_nr, u32 count, struct disk_map_entry *mapped,
+	       struct wait_point *wait)
+{
+	struct page_query query;
+	u32 done = 1, i;
+	u64 target;
+	int r;
+
+	if (!can_follow(mapped))
+		return 1;
+	target = link_target(mapped, grain_nr);
+	while (done < count && map_slot(target + done) && can_follow(&mapped[done]) &&
+	       link_target(&mapped[done], grain_nr + done) == target + done)
+		done++;
+
+	query = map_query(target, done, mapped);
+	r = page_read(&map->trees->pages, &query, wait);
+	if (r < 0)
+		return r;
+	/* A link that leads nowhere is an error, and never zeros. */
+	for (i = 0; i < done; i++)
+		if (!mapped_has_data(&mapped[i]))
+			mapped[i] = mapped_lost();
+	return done;
+}
+
 int map_weigh_locked(struct block_map *map, struct grain_range range,
 		     const struct disk_map_entry *next, struct usage_change *change,
 		     struct wait_point *wait)

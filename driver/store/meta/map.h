@@ -38,6 +38,9 @@ struct block_map {
 	/* The owner's: a bit for each leaf that was written lately, and in the period before. */
 	u8 recent[2][MAP_RECENT_LEAVES / 8];
 
+	/* The owner's: where, from DISK_SHARED_FIRST, the search for unused shared grains goes on. */
+	u64 shared_cursor;
+
 	struct map_shard shards[MAP_SHARDS];
 	struct extent_pair base[MAP_BASE_ENTRIES];
 };
@@ -50,6 +53,13 @@ void map_shrink(struct block_map *map);
 
 /* Gives the entries of @count grains within one leaf. */
 int __must_check map_lookup(struct block_map *map, u64 grain_nr, u32 count,
+			    struct disk_map_entry *mapped, struct wait_point *wait);
+/*
+ * If the first of @count entries is a link, replaces it with that of its shared grain, and so
+ * for those that follow on from it. Returns how many it is done with. The caller keeps the
+ * grains from being overwritten, or else may see them as lost or get some other grain's entry.
+ */
+int __must_check map_follow(struct block_map *map, u64 grain_nr, u32 count,
 			    struct disk_map_entry *mapped, struct wait_point *wait);
 /* Starts to load the grain's leaf. */
 void map_prefetch(struct block_map *map, u64 grain_nr);

@@ -259,6 +259,21 @@ int space_free_homes(struct space_map *space, u64 address)
 	return release(space, segment_nr);
 }
 
+int space_prune(struct space_map *space, u64 key)
+{
+	unsigned int level;
+	int r = 0;
+
+	for (level = 0; level < DISK_MAP_LEVELS && !r; level++) {
+		u64 homes = tree_remove_if_empty(space->trees, key_above(key, level));
+
+		if (!homes)
+			break;
+		r = space_free_homes(space, homes);
+	}
+	return r;
+}
+
 void space_reset(struct space_map *space, struct ledger *ledger, struct trees *trees)
 {
 	const struct volume *vol = &ledger->vol;

@@ -68,5 +68,7 @@ int __must_check space_close_segment(struct space_map *space, u32 segment_nr);
 int __must_check space_take_low_homes(struct space_map *space, bool may_grow, u64 *address);
 /* No homes may be taken from here until the checkpoint is durable, but below the limit. */
 int __must_check space_free_homes(struct space_map *space, u64 address);
+/* Removes a dirty leaf of the block map if it is all zeros, and so on upward. Frees their homes. */
+int __must_check space_prune(struct space_map *space, u64 key);
 
 #endif

@@ -235,6 +235,15 @@ int tree_touch(struct trees *trees, u64 key, struct cached_page **page)
 	return r;
 }
 
+void tree_stamp(struct trees *trees, struct cached_page *page, u64 generation)
+{
+	struct disk_pointer value = *page->pointer;
+
+	value.stamp = cpu_to_le16(generation);
+	if (trees->summarizes_map && value.stamp != page->pointer->stamp)
+		page_set_pointer(&trees->pages, page->key, page->pointer, value);
+}
+
 u64 tree_remove_if_empty(struct trees *trees, u64 key)
 {
 	struct cached_page *page = page_find_dirty(&trees->pages, key);

@@ -65,6 +65,8 @@ int __must_check tree_touch(struct trees *trees, u64 key, struct cached_page **p
 /* Copies @bytes to @to, within a dirty page. A @from of NULL gives zeros. */
 void tree_change(struct trees *trees, struct cached_page *page, void *to, const void *from,
 		 size_t bytes);
+/* Marks a dirty leaf as written by a user, so that a search for copies can pass over the others. */
+void tree_stamp(struct trees *trees, struct cached_page *page, u64 generation);
 /* Removes a dirty page if it is all zeros. Returns the homes that it had, or else 0. */
 u64 tree_remove_if_empty(struct trees *trees, u64 key);
 

@@ -22,14 +22,20 @@ void runtime_report(struct runtime *rt, enum store_report level, const char *fmt
 void runtime_report_grain(struct runtime *rt, u64 grain_nr, const struct disk_map_entry *mapped,
 			  int error)
 {
+	const char *fault = error == -EBADMSG ? "is damaged: bad checksum" : "cannot be read";
 	u64 sector = grain_nr * rt->geo.grain_sectors;
 
 	if (error == -EBADMSG)
 		runtime_count(rt, COUNT_CHECKSUM_ERRORS, 1);
-	runtime_report(rt, STORE_DAMAGE, "block %llu (sectors %llu to %llu), at byte %llu, %s",
-		       grain_block(&rt->geo, grain_nr), sector, sector + rt->geo.grain_sectors - 1,
-		       mapped_address(mapped),
-		       error == -EBADMSG ? "is damaged: bad checksum" : "cannot be read");
+	if (grain_nr >= DISK_SHARED_FIRST && READ_ONCE(rt->shares))
+		runtime_report(rt, STORE_DAMAGE,
+			       "shared data at byte %llu %s; lzwsetup check lists its copies",
+			       mapped_address(mapped), fault);
+	else
+		runtime_report(rt, STORE_DAMAGE, "%sblock %llu (sectors %llu to %llu), at byte %llu, %s",
+			       mapped_is_link(mapped) ? "the spare copy of the link of " : "",
+			       grain_block(&rt->geo, grain_nr), sector,
+			       sector + rt->geo.grain_sectors - 1, mapped_address(mapped), fault);
 }
 
 void runtime_event(struct runtime *rt)

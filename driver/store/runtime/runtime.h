@@ -111,6 +111,7 @@ struct runtime {
 	struct store_host persistent_host;
 
 	bool packs;			/* as volume_packs(); an upgrade sets it early */
+	bool shares;			/* grains from DISK_SHARED_FIRST on are shared ones */
 	bool lone;			/* requests come one at a time */
 	struct health health;
 

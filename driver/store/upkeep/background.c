@@ -264,8 +264,12 @@ int upkeep_stop(struct upkeep *u)
 
 static size_t buffer_bytes(struct upkeep *u)
 {
-	return max_t(size_t, u->rt->geo.segment_bytes + 2 * DISK_PAGE_BYTES, pass_lay_out(u, NULL)) +
-	       2 * DISK_PAGE_BYTES;
+	const struct geometry *geo = &u->rt->geo;
+	size_t to_clean = geo->segment_bytes + 2 * DISK_PAGE_BYTES;
+	size_t to_fold = round_up(unlink_batch_room(geo) * sizeof(u32) + geo->segment_bytes / 2,
+				  DISK_PAGE_BYTES);
+
+	return max(max(to_clean, to_fold), pass_lay_out(u, NULL)) + 2 * DISK_PAGE_BYTES;
 }
 
 int upkeep_init(struct upkeep *u, struct datapath *path, struct space_map *space)

@@ -79,17 +79,25 @@ static int move_pages(struct upkeep *u, const struct checkpoint_steps *steps)
 
 static int fold(struct upkeep *u, u32 passed, const struct checkpoint_steps *steps)
 {
+	u32 unlink_room = unlink_batch_room(&u->rt->geo);
 	struct live_batch live = {
 		.space = u->space,
-		.changes = (struct live_change *)u->buffer,
-		.room = u->rt->geo.segment_bytes / sizeof(struct live_change),
+		.changes = (struct live_change *)(u->buffer + unlink_room * sizeof(u32)),
+		.room = (u->ends - u->buffer - unlink_room * sizeof(u32)) / sizeof(struct live_change),
+	};
+	struct unlink_batch unlinks = {
+		.map = u->map,
+		.live = &live,
+		.usage = &u->next.usage,
+		.numbers = (u32 *)u->buffer,
+		.room = unlink_room,
 	};
 	u32 i;
 	int r;
 
 	/* Ordering: homes are taken before any is freed, as the last checkpoint names those. */
-	r = fold_records(u->map, &live) ?: move_pages(u, steps) ?: fold_zeros(u->map, &live);
-	r = r ?: live_apply(&live);
+	r = fold_records(u->map, &unlinks) ?: move_pages(u, steps) ?: fold_zeros(u->map, &unlinks);
+	r = r ?: unlink_apply(&unlinks) ?: live_apply(&live);
 	for (i = 0; i < passed && !r; i++)
 		r = space_close_segment(u->space, u->ledger->vol.log_segments[i]);
 	return r;
@@ -265,6 +273,7 @@ static void publish(struct upkeep *u, u32 passed)
 	u->cleaner.untidy |= u->repacked;
 	u->repacked = false;
 	u->trees->summarizes_map = volume_packs(&u->next);
+	WRITE_ONCE(u->rt->shares, volume_shares(&u->next));
 	u->space->freed = 0;
 	u->trimmer.wanted = u->rt->host->can_discard;
 	u->trimmer.again = u->trimmer.cursor;
@@ -275,6 +284,7 @@ static void publish(struct upkeep *u, u32 passed)
 	ledger->vol.super.version = u->next.super.version;
 	ledger->vol.generation = u->next.generation;
 	ledger->home_budget = budget_homes(u);
+	ledger->tree_links = u->next.usage.links.grains;
 	u->stale_ticks = 0;
 	publish_log(u, passed);
 	ledger_changed(ledger);

@@ -61,6 +61,8 @@ static int post_and_wait(struct upkeep *u, struct errand *errand, struct store_e
 	if (r)
 		return refuse_for_fault(r, false, why);
 	u->errand = *errand;
+	if (errand->order)
+		u->errand_order = *errand->order;
 	u->errand_state = ERRAND_POSTED;
 	u->errand_interrupted = false;
 	upkeep_kick(u);
@@ -73,6 +75,8 @@ static int post_and_wait(struct upkeep *u, struct errand *errand, struct store_e
 		return refuse_for_fault(r, errand->begun, why);
 	}
 	set_state(u, ERRAND_NONE);
+	if (errand->order)
+		*errand->order = u->errand_order;
 	if (u->errand_result)
 		*why = u->errand_why;
 	return u->errand_result;

@@ -58,7 +58,8 @@ u32 mover_candidates(const struct geometry *geo, const struct disk_entry *record
 {
 	u64 grain_nr = entry_grain(record->descriptor);
 
-	if (entry_is_packed(record->descriptor) && !entry_intact(geo, record))
+	if ((entry_is_packed(record->descriptor) || entry_is_links(record->descriptor)) &&
+	    !entry_intact(geo, record))
 		return U32_MAX;
 	return record_grains(record) << (grain_nr - cluster_of(geo, grain_nr).first);
 }

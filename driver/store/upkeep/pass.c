@@ -34,9 +34,10 @@ size_t pass_lay_out(struct upkeep *u, u8 *buffer)
 			.decoded = buffer + decoded,
 			.gathered = buffer + decoded + data,
 			.page = (union disk_page *)(buffer + page),
-			.frame = buffer + page + DISK_PAGE_BYTES,
+			.state = buffer + page + DISK_PAGE_BYTES,
+			.frame = buffer + page + DISK_PAGE_BYTES + PASS_STATE_BYTES,
 		};
-	return page + pass_frame_bytes(geo) + 4 * DISK_PAGE_BYTES;
+	return page + PASS_STATE_BYTES + pass_frame_bytes(geo) + 4 * DISK_PAGE_BYTES;
 }
 
 struct codec_workspace *pass_get_workspace(struct upkeep *u, const struct pass *pass,
@@ -208,7 +209,7 @@ static int visit_leaf(struct upkeep *u, struct pass *pass, int *budget)
 			return r;
 		*budget -= r;
 		for (i = 0; i < cluster.count; i++)
-			pass->done_grains += !!entries[i].attributes;
+			pass->done_grains += entries[i].attributes && !mapped_is_link(&entries[i]);
 		pass->grain_nr = cluster.first + cluster.count;
 		cond_resched();
 	} while (*budget > 0 && map_slot(pass->grain_nr));

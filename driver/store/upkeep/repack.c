@@ -92,7 +92,7 @@ static u32 cost_of(const struct batch *batch, u32 grains)
 }
 
 /* The old records are good: give them up only for smaller ones that are seen to decode. */
-static bool is_better(const struct upkeep *u, struct codec_workspace *workspace, const u8 *records,
+bool repack_is_better(const struct upkeep *u, struct codec_workspace *workspace, const u8 *records,
 		      u32 bytes, u32 *gain)
 {
 	const struct disk_entry *record;
@@ -133,7 +133,7 @@ static void rewrite(struct batch *batch, u32 grains, const struct codec_list *co
 	gain = cost_of(batch, packing.grains);
 	workspace = pass_get_workspace(u, &repack->pass, &borrowed);
 	bytes = cluster_pack(&u->rt->geo, workspace, packing, to);
-	better = is_better(u, workspace, to, bytes, &gain);
+	better = repack_is_better(u, workspace, to, bytes, &gain);
 	pass_put_workspace(borrowed);
 	if (!better)
 		return;
@@ -218,8 +218,10 @@ static u32 survey(struct batch *batch)
 	u32 untried = 0, i;
 
 	for (i = 0; i < batch->cluster.count; i++) {
-		const struct disk_map_entry *mapped = &batch->view[i];
+		struct disk_map_entry *mapped = &batch->view[i];
 
+		if (mapped_is_link(mapped))
+			*mapped = (struct disk_map_entry){ };
 		if (!mapped_bytes(mapped))
 			continue;
 		if (mapped_state(mapped) == STORE_GRAIN_STORED)
@@ -234,7 +236,7 @@ static u32 survey(struct batch *batch)
 	return untried | batch->trapped;
 }
 
-static int write_out(struct upkeep *u, struct repack *repack)
+int repack_write_out(struct upkeep *u, struct repack *repack)
 {
 	u32 bytes = repack->unwritten;
 
@@ -254,12 +256,24 @@ static bool has_spare_segment(const struct upkeep *u)
 	       u->space->for_homes + reserved_for_moves(u->ledger->vol.segments) / 2;
 }
 
+bool repack_has_room(const struct upkeep *u, u32 bytes)
+{
+	return mover_has_room(u, bytes) || has_spare_segment(u);
+}
+
+int repack_make_room(struct upkeep *u)
+{
+	int r = room_make(u);
+
+	return r || has_spare_segment(u) ? min(r, 0) : -ENOSPC;
+}
+
 static int make_way(struct upkeep *u, struct repack *repack)
 {
 	u32 most = cluster_pack_bytes(&u->rt->geo);
-	int r = repack->unwritten + most > pass_frame_bytes(&u->rt->geo) ? write_out(u, repack) : 0;
+	int r = repack->unwritten + most > pass_frame_bytes(&u->rt->geo) ? repack_write_out(u, repack) : 0;
 
-	return r ?: mover_has_room(u, repack->unwritten + most) || has_spare_segment(u) ? 0 : -EAGAIN;
+	return r ?: repack_has_room(u, repack->unwritten + most) ? 0 : -EAGAIN;
 }
 
 static int visit(struct upkeep *u, struct pass *pass, struct grain_range cluster,
@@ -315,6 +329,36 @@ void repack_start(struct repack *repack, enum repack_goal goal, struct codec_wor
 	};
 }
 
+static void add_codecs(struct codec_list *list, const struct codec_list *more)
+{
+	struct store_error why;
+	unsigned int i, j;
+
+	if (!more->count || codec_list_check(more, why.text, sizeof(why.text)))
+		return;
+	for (i = 0; i < more->count && list->count < CODEC_LIST_MAX; i++) {
+		for (j = 0; j < list->count; j++)
+			if (list->choice[j].id == more->choice[i].id &&
+			    list->choice[j].param == more->choice[i].param)
+				break;
+		if (j == list->count)
+			list->choice[list->count++] = more->choice[i];
+	}
+}
+
+/* On a full volume, a record must not grow: so all that may have made it are tried. */
+void repack_aim(struct upkeep *u, struct repack *repack, enum repack_goal goal)
+{
+	const struct volume *vol = &u->ledger->vol;
+	const struct codec_list *lists[] = { &vol->at_rest, &vol->recompress, &vol->codecs };
+	unsigned int i;
+
+	repack->goal = goal;
+	repack->codecs.count = 0;
+	for (i = 0; i < ARRAY_SIZE(lists) && (!repack->codecs.count || goal == REPACK_TIGHT); i++)
+		add_codecs(&repack->codecs, lists[i]);
+}
+
 static bool tag_stands_for(const struct volume *vol, const struct codec_list *codecs)
 {
 	return vol->recompress_tag && vol->recompress.count == codecs->count &&
@@ -346,7 +390,7 @@ static u32 choose_marks(struct upkeep *u, const struct repack *repack)
 	       FIELD_PREP(DISK_MAP_TAG, tag_stands_for(vol, &repack->codecs) ? vol->recompress_tag : 0);
 }
 
-static u64 take_sequence(struct upkeep *u)
+u64 repack_take_sequence(struct upkeep *u)
 {
 	u64 sequence;
 
@@ -364,14 +408,10 @@ int repack_step(struct upkeep *u, struct repack *repack)
 
 	repack->marks = choose_marks(u, repack);
 	if (volume_packs(&u->ledger->vol))
-		repack->sequence = take_sequence(u);
+		repack->sequence = repack_take_sequence(u);
 	r = pass_step(u, &repack->pass, STEP_BYTES);
 	if (r < 0 && r != -EAGAIN)
 		return r;
-	r = write_out(u, repack) ?: r;
-	if (r != -EAGAIN)
-		return r;
-
-	r = room_make(u);
-	return r || has_spare_segment(u) ? min(r, 0) : -ENOSPC;
+	r = repack_write_out(u, repack) ?: r;
+	return r == -EAGAIN ? repack_make_room(u) : r;
 }

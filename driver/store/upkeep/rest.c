@@ -57,38 +57,6 @@ static bool borrow_workspace(struct upkeep *u, struct repack *repack)
 	return answered || u->rest.now - loan->asked_tick > LOAN_WAIT_TICKS;
 }
 
-/* Choosing the codecs */
-
-static void add_codecs(struct codec_list *list, const struct codec_list *more)
-{
-	struct store_error why;
-	unsigned int i, j;
-
-	if (!more->count || codec_list_check(more, why.text, sizeof(why.text)))
-		return;
-	for (i = 0; i < more->count && list->count < CODEC_LIST_MAX; i++) {
-		for (j = 0; j < list->count; j++)
-			if (list->choice[j].id == more->choice[i].id &&
-			    list->choice[j].param == more->choice[i].param)
-				break;
-		if (j == list->count)
-			list->choice[list->count++] = more->choice[i];
-	}
-}
-
-/* On a full volume, a record must not grow: so all that may have made it are tried. */
-static void aim(struct upkeep *u, struct repack *repack, enum repack_goal goal)
-{
-	const struct volume *vol = &u->ledger->vol;
-	const struct codec_list *lists[] = { &vol->at_rest, &vol->recompress, &vol->codecs };
-	unsigned int i;
-
-	repack->goal = goal;
-	repack->codecs.count = 0;
-	for (i = 0; i < ARRAY_SIZE(lists) && (!repack->codecs.count || goal == REPACK_TIGHT); i++)
-		add_codecs(&repack->codecs, lists[i]);
-}
-
 /* Cold data */
 
 static enum repack_goal cold_goal(const struct upkeep *u)
@@ -122,7 +90,7 @@ int rest_cold(struct upkeep *u)
 	if (pace_give_way(u))
 		return 1;
 
-	aim(u, repack, cold_goal(u));
+	repack_aim(u, repack, cold_goal(u));
 	r = repack_step(u, repack);
 	if (r != 1 && r != -ENOSPC)
 		return r ?: 1;
@@ -230,7 +198,7 @@ int rest_reclaim(struct upkeep *u)
 			return r;
 	}
 
-	aim(u, &rest->reclaim, rest->reclaim.pass.workspace ? goal : REPACK_TRAPPED);
+	repack_aim(u, &rest->reclaim, rest->reclaim.pass.workspace ? goal : REPACK_TRAPPED);
 	r = repack_step(u, &rest->reclaim);
 	if (r < 0 && r != -ENOSPC)
 		return r;
@@ -252,7 +220,7 @@ int rest_all(struct upkeep *u, enum repack_goal goal, struct codec_workspace *wo
 
 	u->rest.cold_runs = false;
 	repack_start(repack, goal, workspace);
-	aim(u, repack, goal);
+	repack_aim(u, repack, goal);
 	while (!r) {
 		r = errand_interrupted(u) ? -EINTR : repack_step(u, repack);
 		if (!r && checkpoint_is_awaited(u))

@@ -66,7 +66,7 @@ static int scrub_cluster(struct upkeep *u, struct pass *pass, struct grain_range
 	pass_view(u, cluster, entries, view);
 	for (i = 0; i < cluster.count; i++) {
 		pass->errors += mapped_state(&entries[i]) > STORE_GRAIN_STORED;
-		if (mapped_state(&view[i]) == STORE_GRAIN_STORED)
+		if (mapped_state(&view[i]) == STORE_GRAIN_STORED && mapped_bytes(&view[i]))
 			left |= BIT(i);
 	}
 	for (grains = hweight32(left); left; left &= ~own) {

@@ -9,6 +9,7 @@
  *   pace.c        how work that can wait gives way
  *   resize.c      a new size of the disk
  *   sweep.c       scrubs and recompression
+ *   share.c       storing equal grains once
  *   repack.c      encoding stored grains anew
  *   pass.c        a walk over the block map, and reading its records
  *   room.c        winning free segments
@@ -76,6 +77,8 @@ struct pass {
 	u64 read_start, read_end;	/* what this step has of the disk */
 };
 
+#define PASS_STATE_BYTES	(2 * DISK_PAGE_BYTES)
+
 /* The parts of the owner's buffer that a step of a pass uses. */
 struct pass_buffers {
 	u8 *read;
@@ -83,6 +86,7 @@ struct pass_buffers {
 	u8 *gathered;			/* one cluster's */
 	union disk_page *page;
 	u8 *frame;			/* new records, for the mover */
+	void *state;			/* PASS_STATE_BYTES, for what is too large for the stack */
 };
 
 enum repack_goal {
@@ -123,6 +127,16 @@ struct sweep {
 	struct sweep_status status;
 	struct repack repack;		/* a scrub uses only its pass */
 	u32 zone;			/* of the space map, after the last grain */
+};
+
+/* What store_share() has yet to do, and what it has done. */
+struct share_order {
+	struct store_share_range ranges[STORE_MAX_SHARE_RANGES];
+	unsigned int count;
+	unsigned int done;
+	bool dry_run;
+	bool committed;			/* for its sake: what is hidden now is being written */
+	struct store_share_result result;
 };
 
 enum loan_state {
@@ -169,6 +183,7 @@ struct errand {
 	u64 number;
 	struct codec_list codecs;
 	struct codec_workspace *workspace;	/* belongs to run(), if that begins */
+	struct share_order *order;	/* is copied too, and back when it is done */
 	void *context;			/* only with @to_the_end */
 	bool to_the_end;		/* the caller waits even while there is a fault */
 	bool begun;			/* a result */
@@ -226,6 +241,7 @@ struct upkeep {
 	bool errand_interrupted;
 	int errand_result;
 	struct store_error errand_why;	/* the owner's while the errand runs */
+	struct share_order errand_order;	/* the same */
 	struct wait_list errand_changed;
 };
 
@@ -294,6 +310,15 @@ void sweep_end(struct upkeep *u, enum store_sweep_state state);
 /* Neither upkeep is running. */
 void sweep_inherit(struct upkeep *u, struct upkeep *old);
 
+/* share.c */
+
+/*
+ * Does some of @order, with a workspace for a whole cluster. -ENOSPC: it needs more room.
+ * -EDQUOT: see volume_affords_sharing().
+ */
+int __must_check share_step(struct upkeep *u, struct share_order *order,
+			    struct codec_workspace *workspace);
+
 /* repack.c */
 
 /* @workspace encodes a whole cluster. Without one, each grain gets a record of its own. */
@@ -302,8 +327,22 @@ bool repack_wants(struct upkeep *u, const struct repack *repack, u64 key,
 		  const struct disk_pointer *pointer);
 /* As pass_step(). -ENOSPC if no free segment is to be had. */
 int __must_check repack_step(struct upkeep *u, struct repack *repack);
+/* Sets the goal, and the codecs that the volume's settings give for it. */
+void repack_aim(struct upkeep *u, struct repack *repack, enum repack_goal goal);
 /* Has vol.recompress_tag stand for @codecs. */
 void repack_take_tag(struct upkeep *u, const struct codec_list *codecs);
+
+/* The parts of a step, for sharing. */
+
+/* For new records. Take it before looking at what they replace. */
+u64 repack_take_sequence(struct upkeep *u);
+/* Whether the new @records decode, and cost less than *@gain. If so, takes their cost from that. */
+bool __must_check repack_is_better(const struct upkeep *u, struct codec_workspace *workspace,
+				   const u8 *records, u32 bytes, u32 *gain);
+bool repack_has_room(const struct upkeep *u, u32 bytes);
+int __must_check repack_write_out(struct upkeep *u, struct repack *repack);
+/* With nothing unwritten. -ENOSPC if it can win no free segment. */
+int __must_check repack_make_room(struct upkeep *u);
 
 /* pass.c */
 

@@ -58,6 +58,33 @@ static void check_summary(struct fsck *f, unsigned int level, u64 index,
 			     level);
 }
 
+static void tally_leaf(struct fsck *f, const union disk_page *data)
+{
+	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
+		if (mapped_is_link(&data->grains[i]))
+			tally_add_link(f, link_target(&data->grains[i], i));
+}
+
+/* The leaves of shared grains come last, so all links have been seen. */
+static void check_counts(struct fsck *f, u64 leaf, union disk_page *data)
+{
+	const struct leaf_links *links = tally_of_leaf(f, leaf);
+
+	if (leaf - SHARED_FIRST_LEAF >= f->vol.shared_leaves)
+		fsck_problem(f, FSCK_BLOCK_MAP, "there is more shared data than the checkpoint says");
+	for (unsigned int i = 0; i < DISK_SHARED_SLOTS; i++) {
+		u32 stored = le32_to_cpu(*link_count(data, i));
+
+		/* Below a lost page there may be more. */
+		if ((stored == links->counts[i] || (stored > links->counts[i] && f->lost_pages.count)) &&
+		    !stored == !data->grains[i].attributes)
+			continue;
+		fsck_problem(f, FSCK_BLOCK_MAP, "shared grain %llu has %u links, and its count says %u",
+			     (leaf - SHARED_FIRST_LEAF) << DISK_TREE_SHIFT | i, links->counts[i], stored);
+		return;
+	}
+}
+
 /* @pages has room for one on each level. */
 static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_pointer pointer,
 		 union disk_page *pages)
@@ -86,6 +113,10 @@ static void walk(struct fsck *f, unsigned int level, u64 index, struct disk_poin
 	if (!level) {
 		usage_count(&f->vol.geo, &f->tree_usage, pages[0].grains, STORE_MAP_PAGE_GRAINS);
 		leaf_count(f, &pages[0], false);
+		if (leaf_is_shared(f, index))
+			check_counts(f, index, &pages[0]);
+		else
+			tally_leaf(f, &pages[0]);
 		fsck_progress(f, "Reading the map", f->map_pages[0].count * DISK_PAGE_BYTES,
 			      volume_homes(&f->vol) * DISK_PAGE_BYTES);
 	}
@@ -156,6 +187,23 @@ static bool make_changes(const struct change *changes, size_t first, size_t coun
 	return at > first;
 }
 
+/* Keeps just the shared grains that links lead to. Any doubt has gone to those links. */
+static bool recount(const struct leaf_links *links, union disk_page *data)
+{
+	union disk_page right = { };
+
+	for (unsigned int i = 0; i < DISK_SHARED_SLOTS; i++) {
+		if (!links->counts[i])
+			continue;
+		right.grains[i] = mapped_as(data->grains[i], STORE_GRAIN_STORED);
+		*link_count(&right, i) = cpu_to_le32(links->counts[i]);
+	}
+	if (!memcmp(data, &right, sizeof(right)))
+		return false;
+	*data = right;
+	return true;
+}
+
 bool leaf_read(struct fsck *f, const struct map_page *leaf, union disk_page *data)
 {
 	u64 first = leaf->index << DISK_TREE_SHIFT;
@@ -176,5 +224,11 @@ bool leaf_read(struct fsck *f, const struct map_page *leaf, union disk_page *dat
 				f->logged.count, leaf->index, data);
 	changed |= make_changes(f->repaired.items, array_seek(&f->repaired, grain_nr, first),
 				f->repaired.count, leaf->index, data);
+	if (!f->links.is_final)
+		return changed;
+	changed |= make_changes(f->relinked.items, array_seek(&f->relinked, grain_nr, first),
+				f->relinked.count, leaf->index, data);
+	if (leaf_is_shared(f, leaf->index))
+		changed |= recount(tally_of_leaf(f, leaf->index), data);
 	return changed;
 }

@@ -88,4 +88,27 @@ void log_check(struct fsck *f);
 /* records.c: reads and decodes every record, lists the bad ranges, and fills f->repaired */
 void records_verify(struct fsck *f);
 
+/* shared_reader.c: reads the data of shared grains, in any order */
+
+struct shared_reader {
+	struct fsck *f;
+	struct codec_workspace *codec;
+	u8 *buffer;			/* for one record, or for the pages that hold it */
+	u8 *data;
+	u64 leaf_nr;
+	union disk_page *leaf;
+	struct disk_map_entry decoded;	/* whose record @record is, and whose data @data */
+	const struct disk_entry *record;
+};
+
+void shared_reader_init(struct shared_reader *reader, struct fsck *f);
+void shared_reader_exit(struct shared_reader *reader);
+/* Its entry, with all changes made; or zeros. f->map_pages must be sorted. */
+const struct disk_map_entry *shared_entry(struct shared_reader *reader, u64 grain_nr);
+/* NULL if it has none, or that is damaged. Valid until the next call. */
+const u8 *shared_data(struct shared_reader *reader, u64 grain_nr);
+
+/* links.c: after records_verify(), verifies each link, fills f->relinked, and makes f->links final */
+void links_verify(struct fsck *f);
+
 #endif

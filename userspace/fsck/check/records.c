@@ -94,6 +94,9 @@ static bool take_record(struct verifier *v, const struct record *record, u64 sta
 	segment = segment_get(f, mapped_segment_nr(f, &record->mapped));
 	segment->live_bytes += record_cost(geo, mapped_bytes(&record->mapped));
 
+	/* Shared data is counted and reported by its links. */
+	if (mapped_is_link(&record->mapped) || leaf_is_shared(f, map_leaf(record->grain_nr)))
+		return true;
 	for_each_grain(grain_nr, record, doubted)
 		report_grains(f, grain_nr, 1, FSCK_DOUBTED);
 	if (doubted == record->grains)
@@ -184,15 +187,16 @@ static void gather_cluster(struct verifier *v, struct grain_range cluster,
 			   const struct disk_map_entry *entries)
 {
 	struct fsck *f = v->f;
-	struct grain_range inside = {
-		cluster.first, min_t(u64, cluster.count, volume_grains(f) - min(volume_grains(f), cluster.first))
-	};
+	struct grain_range inside = cluster;
 
+	while (inside.count && !grain_exists(f, inside.first + inside.count - 1))
+		inside.count--;
 	for (u32 i = 0; i < cluster.count; i++) {
 		u64 grain_nr = cluster.first + i;
 
 		if (!entries[i].attributes)
 			continue;
+		f->has_links |= mapped_is_link(&entries[i]);
 		if (i >= inside.count) {
 			fsck_problem(f, FSCK_BLOCK_MAP, "block %llu lies past the volume's end",
 				     grain_block(&f->vol.geo, grain_nr));
@@ -201,9 +205,10 @@ static void gather_cluster(struct verifier *v, struct grain_range cluster,
 			if (begins_record(entries, i))
 				gather_record(v, inside, entries, i);
 		} else if (accepting(f) && mapped_in_doubt(&entries[i])) {
-			repair_entry(f, grain_nr, (struct disk_map_entry){ });
+			repair_entry(f, grain_nr, mapped_is_link(&entries[i]) ?
+				     mapped_as(entries[i], STORE_GRAIN_STORED) : (struct disk_map_entry){ });
 			f->report->accepted_blocks++;
-		} else {
+		} else if (!mapped_is_link(&entries[i])) {
 			report_grains(f, grain_nr, 1,
 				      mapped_in_doubt(&entries[i]) ? FSCK_DOUBTED : FSCK_LOST);
 		}
@@ -296,21 +301,45 @@ static bool lies_on_bad_page(const struct fsck *f, const struct record *record)
 	return at < f->bad_pages.count && f->bad_pages.items[at].address < record_end(record);
 }
 
+static void list_bad_record(struct fsck *f, const struct record *record)
+{
+	const char *fault = lies_on_bad_page(f, record) ? "cannot be read" : "is damaged";
+
+	if (leaf_is_shared(f, map_leaf(record->grain_nr)))
+		fsck_problem(f, FSCK_RECORDS, "a record of shared data, at byte %llu of the disk, %s",
+			     record_start(record), fault);
+	else
+		fsck_problem(f, FSCK_RECORDS, "the %s of block %llu, at byte %llu of the disk, %s",
+			     mapped_is_link(&record->mapped) ? "spare copy of the link" : "record",
+			     grain_block(&f->vol.geo, record->grain_nr), record_start(record), fault);
+}
+
+/* A link works without its record, which only a later repair would miss. */
+static void drop_links_record(struct fsck *f, const struct record *record)
+{
+	struct record bare = *record;
+
+	mapped_set_place(&bare.mapped, 0, 1);
+	bare.mapped.checksum = 0;
+	repair_record(f, &bare, bare.grains);
+}
+
 static void give_up_bad_records(struct verifier *v)
 {
 	struct fsck *f = v->f;
 
 	array_for_each(record, &v->bad)
-		fsck_problem(f, FSCK_RECORDS,
-			     "the record of block %llu, at byte %llu of the disk, %s",
-			     grain_block(&f->vol.geo, record->grain_nr), record_start(record),
-			     lies_on_bad_page(f, record) ? "cannot be read" : "is damaged");
+		list_bad_record(f, record);
 	if (repairing(f))
 		find_copies(v);
 
 	array_for_each(record, &v->bad) {
 		if (!record->mapped.attributes)
 			continue;
+		if (mapped_is_link(&record->mapped)) {
+			drop_links_record(f, record);
+			continue;
+		}
 		for_each_grain(grain_nr, record, record->grains) {
 			report_grains(f, grain_nr, 1, repairing(f) ? FSCK_LOST : FSCK_DAMAGED);
 			repair_entry(f, grain_nr, mapped_lost());

@@ -14,6 +14,7 @@
 struct gatherer {
 	struct rebuild *r;
 	struct scan scan;
+	struct shared_reader reader;
 	struct disk_frame newest;
 };
 
@@ -71,8 +72,27 @@ static u32 take_frames(struct gatherer *g, u32 segment_nr)
 	return last;
 }
 
-static void take_entry(struct rebuild *r, const struct scan_entry *found, size_t frame_index)
+/*
+ * Such a link is dead, or a power cut undid it. It must not hide the record
+ * before it, which is then as if the cleaner had taken the link away.
+ */
+static bool is_stale_link(struct gatherer *g, const struct scan_entry *found,
+			  const struct disk_map_entry *link, u64 grain_nr)
 {
+	u64 target = link_target(link, grain_nr);
+	struct fsck *f = g->r->f;
+	const u8 *data;
+
+	if (!mapped_is_link(link) || !found->intact || lost_page_over(f, map_leaf(target)))
+		return false;
+	data = shared_data(&g->reader, target);
+	return data ? !link_is_for(&f->vol.geo, found->entry, grain_nr, data) :
+		      !shared_entry(&g->reader, target)->attributes;
+}
+
+static void take_entry(struct gatherer *g, const struct scan_entry *found, size_t frame_index)
+{
+	struct rebuild *r = g->r;
 	struct seen_frame *frame = frame_index == NO_FRAME ? NULL : &r->frames.items[frame_index];
 	struct disk_item item = entry_item(found->entry);
 	bool is_range = entry_has(item.descriptor, DISK_ENTRY_RANGE);
@@ -91,17 +111,23 @@ static void take_entry(struct rebuild *r, const struct scan_entry *found, size_t
 	if (!lost_page_over(f, map_leaf(entry_grain(item.descriptor))))
 		return;
 
-	for (u32 grains = item_grains(&item); grains; grains &= grains - 1)
+	for (u32 grains = item_grains(&item); grains; grains &= grains - 1) {
+		struct disk_map_entry mapped = item_mapped(&item, found->address);
+		u64 grain_nr = entry_grain(item.descriptor) + __ffs(grains);
+
+		if (!is_range && is_stale_link(g, found, &mapped, grain_nr))
+			continue;
 		*array_push(&r->entries) = (struct found_entry){
-			.grain_nr = entry_grain(item.descriptor) + __ffs(grains),
+			.grain_nr = grain_nr,
 			.sequence = sequence,
-			.mapped = item_mapped(&item, found->address),
+			.mapped = mapped,
 			.frame = frame_index,
 			.zeroed_grains = is_range ? le32_to_cpu(item.range_grains) : 0,
 			.intact = found->intact,
 			.logged = frame && frame->is_log,
 			.unframed = unframed,
 		};
+	}
 }
 
 static void take_segment(struct gatherer *g, u32 segment_nr)
@@ -124,7 +150,7 @@ static void take_segment(struct gatherer *g, u32 segment_nr)
 		if (framed && found->frame == last && r->frames.items[first + last].is_log)
 			floor = floor ? min(floor, sequence) : sequence;
 		if (framed || sequence >= floor)
-			take_entry(r, found, framed ? first + found->frame : NO_FRAME);
+			take_entry(g, found, framed ? first + found->frame : NO_FRAME);
 	}
 }
 
@@ -243,6 +269,7 @@ void gather_entries(struct rebuild *r)
 	struct gatherer g = { .r = r };
 	struct fsck *f = r->f;
 
+	shared_reader_init(&g.reader, f);
 	for (u32 nr = 0; nr < f->vol.segments && !f->error; nr++) {
 		if (!may_hold_frames(f, nr))
 			continue;
@@ -251,12 +278,13 @@ void gather_entries(struct rebuild *r)
 			      f->vol.disk_bytes);
 	}
 	scan_free(&g.scan);
+	shared_reader_exit(&g.reader);
 
 	if (!f->has_checkpoint)
 		take_counters(r, &g.newest);
 	order_log_frames(r);
 	array_for_each(entry, &r->entries)
-		if (entry->grain_nr < volume_grains(f) &&
+		if (grain_exists(f, entry->grain_nr) &&
 		    (entry->frame == NO_FRAME || r->frames.items[entry->frame].trusted))
 			*array_push(&r->by_leaf) = entry;
 	array_sort(&r->by_leaf, compare_by_leaf);

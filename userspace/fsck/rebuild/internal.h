@@ -121,9 +121,9 @@ static inline u32 unclaimed_bytes(const struct fsck *f, u32 segment_nr)
 	return stored_named_bytes(segment) - segment->tree_bytes;
 }
 
-static inline bool leaf_valid(const struct fsck *f, const union disk_page *page)
+static inline bool leaf_valid(const struct fsck *f, u64 leaf, const union disk_page *page)
 {
-	return page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, 0), page);
+	return page_valid(&f->vol.geo, f->vol.segments, page_key(TREE_MAP, 0, leaf), page);
 }
 
 static inline bool is_unsure(u8 verdict)

@@ -11,7 +11,8 @@ static void identify_orphan(struct rebuild *r, u64 address)
 {
 	struct fsck *f = r->f;
 
-	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page) || !leaf_valid(f, f->page))
+	/* A leaf of shared grains may hold all that any other may. */
+	if (fsck_read(f, address, DISK_PAGE_BYTES, f->page) || !leaf_valid(f, SHARED_FIRST_LEAF, f->page))
 		return;
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++) {
 		const struct found_entry *found = gathered_record(r, i, &f->page->grains[i]);
@@ -128,7 +129,9 @@ static void apply_one_home(struct rebuild *r, struct draft *draft, const union d
 static void keep_marks(struct draft *draft, const union disk_page *page, const bool *recent)
 {
 	for (unsigned int i = 0; i < STORE_MAP_PAGE_GRAINS; i++)
-		draft->suspect[i] |= !recent[i] && is_marked(&page->grains[i]);
+		draft->suspect[i] |= !recent[i] &&
+				     (is_marked(&page->grains[i]) ||
+				      (mapped_is_link(&page->grains[i]) && !mapped_bytes(&page->grains[i])));
 }
 
 void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
@@ -155,7 +158,7 @@ void orphans_apply(struct rebuild *r, struct draft *draft, const u64 *sequences,
 			keep_marks(draft, &pages[0], recent);
 		if (paired && !damaged &&
 		    !fsck_read(f, homes + DISK_PAGE_BYTES, DISK_PAGE_BYTES, &pages[1]) &&
-		    leaf_valid(f, &pages[0]) && leaf_valid(f, &pages[1]))
+		    leaf_valid(f, draft->leaf, &pages[0]) && leaf_valid(f, draft->leaf, &pages[1]))
 			apply_both_homes(draft, pages, recent);
 		apply_one_home(r, draft, &pages[0], sequences);
 	}

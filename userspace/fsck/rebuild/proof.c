@@ -13,7 +13,7 @@
 static bool confirm_guess(struct fsck *f, struct draft *draft, const union disk_page *guess)
 {
 	if (page_checksum(&f->vol.geo, page_key(TREE_MAP, 0, draft->leaf), guess) !=
-	    draft->lost->pointer.checksum || !leaf_valid(f, guess))
+	    draft->lost->pointer.checksum || !leaf_valid(f, draft->leaf, guess))
 		return false;
 	*draft->page = *guess;
 	memset(draft->verdicts, VERDICT_EXACT, sizeof(draft->verdicts));
@@ -255,6 +255,7 @@ static bool prove_by_usage(struct rebuild *r)
 	/* These follow from marks, which the records do not have. */
 	usage.rested = r->f->vol.usage.rested;
 	usage.trapped_bytes = r->f->vol.usage.trapped_bytes;
+	usage.shared_grains = r->f->vol.usage.shared_grains;
 	if (!r->f->has_checkpoint || memcmp(&usage, &r->f->vol.usage, sizeof(usage)) ||
 	    (usage.codec[CODEC_NONE].grains && !segments_add_up(r)))
 		return false;
@@ -270,11 +271,17 @@ static bool any_gaps(const struct rebuild *r)
 	return false;
 }
 
-/* An earlier repair left grains lost or in doubt, and which ones is lost with their leaves. */
+/*
+ * An earlier repair left grains lost or in doubt, or links without their records,
+ * and which ones is lost with their leaves.
+ */
 static bool marks_are_missing(const struct rebuild *r)
 {
+	struct volume_usage found = usage_from(r, VERDICT_EXACT);
+	const struct volume_usage *all = &r->f->vol.usage;
+
 	return r->f->has_checkpoint &&
-	       usage_from(r, VERDICT_EXACT).lost_grains < r->f->vol.usage.lost_grains;
+	       (found.lost_grains < all->lost_grains || found.unrecorded_links < all->unrecorded_links);
 }
 
 static u64 count_doubts(struct rebuild *r, bool all_suspect)

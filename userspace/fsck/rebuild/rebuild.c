@@ -118,7 +118,7 @@ static struct disk_map_entry final_entry(const struct rebuild *r, const struct d
 	const struct disk_map_entry *mapped = &draft->page->grains[slot];
 	u8 verdict = draft->verdicts[slot];
 
-	if ((draft->leaf << DISK_TREE_SHIFT | slot) >= volume_grains(r->f))
+	if (!grain_exists(r->f, draft->leaf << DISK_TREE_SHIFT | slot))
 		return zeros;
 	if (verdict == VERDICT_EXACT || (verdict == VERDICT_SURE && !draft->suspect[slot]))
 		return *mapped;
@@ -209,7 +209,7 @@ static void adopt_draft(struct rebuild *r, struct draft *draft)
 		if (mapped_bytes(mapped) && !tally_of(r, mapped)->kept)
 			*mapped = mapped_lost();
 		f->report->rebuilt_blocks += !!mapped_bytes(mapped);
-		f->gave_up |= is_marked(mapped);
+		f->gave_up |= is_marked(mapped) && !leaf_is_shared(f, draft->leaf);
 	}
 	*array_push(&f->map_pages[0]) =
 		(struct map_page){ .index = draft->leaf, .rebuilt = draft->page };

@@ -62,6 +62,18 @@ struct segment {
 	bool has_frames;		/* a rebuild saw some */
 };
 
+/* The links that have been seen to lead to each grain of a leaf of shared grains. */
+struct leaf_links {
+	u32 counts[DISK_SHARED_SLOTS];
+};
+
+#define TALLY_FANOUT	4096
+
+struct link_tally {
+	struct leaf_links **tables[(MAP_LEAVES - SHARED_FIRST_LEAF) / TALLY_FANOUT];
+	bool is_final;			/* it is of the repaired map, and no longer of the tree */
+};
+
 enum end_id {
 	END_HEAD,
 	END_TAIL,
@@ -107,8 +119,11 @@ struct fsck {
 	DECLARE_ARRAY(struct lost_page, lost_pages);
 	DECLARE_ARRAY(struct change, logged);	/* since the checkpoint */
 	DECLARE_ARRAY(struct change, repaired);	/* by this repair; over those */
+	DECLARE_ARRAY(struct change, relinked);	/* the same; and over those */
+	struct link_tally links;
 
 	struct volume_usage tree_usage;	/* of the leaves that survive */
+	bool has_links;			/* records_verify() has met one */
 	bool gave_up;			/* this repair has made a grain lost or doubted */
 };
 
@@ -131,6 +146,13 @@ __printf(3, 4) void fsck_problem(struct fsck *f, enum fsck_part part, const char
 void report_sectors(struct fsck *f, sector_t first, sector_t count, enum fsck_harm harm);
 void report_grains(struct fsck *f, u64 grain_nr, u64 grains, enum fsck_harm harm);
 void report_finish(struct fsck *f);
+
+/* link_tally.c */
+
+void tally_add_link(struct fsck *f, u64 target);
+/* All zeros if no link leads into @leaf. */
+const struct leaf_links *tally_of_leaf(const struct fsck *f, u64 leaf);
+void tally_clear(struct fsck *f);
 
 /* segments.c */
 
@@ -215,17 +237,24 @@ static inline u64 volume_grains(const struct fsck *f)
 	return geometry_grains(&f->vol.geo, f->vol.logical_sectors);
 }
 
+static inline bool leaf_is_shared(const struct fsck *f, u64 leaf)
+{
+	return leaf >= SHARED_FIRST_LEAF && volume_shares(&f->vol);
+}
+
+/* Whether the volume has a grain of this number: a user's, or a shared one. */
+static inline bool grain_exists(const struct fsck *f, u64 grain_nr)
+{
+	return grain_nr < volume_grains(f) ||
+	       (leaf_is_shared(f, map_leaf(grain_nr)) && map_slot(grain_nr) < DISK_SHARED_SLOTS);
+}
+
 static inline struct disk_map_entry mapped_as(struct disk_map_entry mapped,
 					      enum store_grain_state state)
 {
 	mapped.attributes = cpu_to_le32((le32_to_cpu(mapped.attributes) & ~DISK_MAP_STATE) |
 				  FIELD_PREP(DISK_MAP_STATE, state));
 	return mapped;
-}
-
-static inline struct disk_map_entry mapped_lost(void)
-{
-	return mapped_as((struct disk_map_entry){ }, STORE_GRAIN_LOST);
 }
 
 /* A grain that seems to be zeros, without proof: lost to the store, in doubt to a repair. */

@@ -64,6 +64,8 @@ static void write_leaves(struct commit *c)
 		usage_count(&c->vol.geo, &c->vol.usage, f->page->grains, STORE_MAP_PAGE_GRAINS);
 		leaf_count(f, f->page, true);
 		put_page(c, 0, leaf);
+		if (leaf->pointer.homes && leaf_is_shared(f, leaf->index))
+			c->vol.shared_leaves = max(c->vol.shared_leaves, leaf->index - SHARED_FIRST_LEAF + 1);
 		fsck_progress(f, "Writing the map",
 			      (leaf - f->map_pages[0].items) * DISK_PAGE_BYTES,
 			      f->map_pages[0].count * DISK_PAGE_BYTES);

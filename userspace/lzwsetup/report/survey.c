@@ -32,15 +32,23 @@ static int count_segments(struct survey *survey, struct store *store, u64 segmen
 }
 
 /* The grains of a record lie close together. @recent has the addresses of those before this one. */
-static void count_record(struct survey *survey, const struct store_grain *grain, u64 *recent)
+static void count_record(struct survey *survey, const struct store_grain *grain, u64 *recent,
+			 const struct store_info *info)
 {
+	struct survey_cell *cell = &survey->cells[grain->segment_nr / survey->cell_segments];
 	bool seen = false;
 
+	/* Its record is met once for each copy, of which only the average number is known. */
+	if (grain->shared) {
+		cell->live_bytes += quotient(grain->bytes, grain->sharers) *
+				    (1 - quotient(info->shared_saved_bytes, info->shared_data_bytes));
+		return;
+	}
 	for (unsigned int i = 0; grain->sharers > 1 && i < DISK_CLUSTER_GRAINS; i++)
 		seen |= recent[i] == grain->address;
 	recent[grain->grain_nr % DISK_CLUSTER_GRAINS] = grain->address;
 	if (!seen)
-		survey->cells[grain->segment_nr / survey->cell_segments].live_bytes += grain->bytes;
+		cell->live_bytes += grain->bytes;
 }
 
 /* Rounds the running sum, so that the buckets add up. */
@@ -69,7 +77,7 @@ static int count_blocks(struct survey *survey, struct store *store, const struct
 
 		if (grain.state == STORE_GRAIN_LOST)
 			continue;
-		count_record(survey, &grain, recent);
+		count_record(survey, &grain, recent, info);
 		if (grain.codec == CODEC_NONE)
 			survey->raw_blocks++;
 		else

@@ -169,6 +169,8 @@ static void print_block(const struct inspection *job)
 	say_field("State", "%s", meanings[block->state]);
 	if (!has_record(block))
 		return;
+	if (block->shared)
+		say_field("Shared", "yes; its record may serve other copies too");
 	say_field("Stored as", "%s", stored_name(block->codec));
 	say_field("Record", "%u bytes with its header, a ratio of %.2f", block->bytes,
 		  quotient(block->sharers * info->grain_bytes, block->bytes));
@@ -193,6 +195,7 @@ static void block_json(struct json_object *object, const struct inspection *job)
 	json_add_u64(object, "bytes", block->bytes);
 	json_add_u64(object, "data_bytes", block->sharers * job->info.grain_bytes);
 	json_add_u64(object, "segment", block->segment_nr);
+	json_add_bool(object, "shared", block->shared);
 }
 
 static void print_summary(const struct inspection *job)
