@@ -23,7 +23,7 @@ $(BUILD)/tests/bench-scale: $(call objs,opt,$(SCALE_SRCS))
 NATIVE_TESTS += tests/bench/scale.sh
 NATIVE_TEST_DEPS += $(BUILD)/tests/bench-scale
 
-.PHONY: bench bench-report bench-docs bench-scale bench-capacity
+.PHONY: bench bench-report bench-docs bench-scale bench-capacity bench-sharing
 
 bench: ## Measure dm-lzw beside dm-vdo and dm-linear in a guest (ONLY=, DEVICES=, RUNS=, DATA=)
 	@scripts/deps.sh build guest bench
@@ -35,6 +35,12 @@ bench-capacity: ## Measure the disk that real files take, beside btrfs with zstd
 	@scripts/deps.sh build guest bench
 	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12
 	@BUILD=$(BUILD) tests/bench/capacity.sh
+
+bench-sharing: ## Measure deduplication beside dm-vdo in a guest, and how its time grows
+	@scripts/deps.sh build guest bench
+	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12
+	@BUILD=$(BUILD) tests/bench/sharing.sh
+	@BUILD=$(BUILD) tests/bench/dedup-scale.sh
 
 bench-report: ## Print the benchmark's results again
 	@$(BENCH) report

@@ -47,15 +47,20 @@ make_database() {
 	rm packages.rows depends.rows
 }
 
-# Leaves a folder for each set here.
-make_sets() {
+# unpack_os FOLDER
+unpack_os() {
 	local required
 
-	rm -rf "${SETS[@]}"
-	use_private_apt amd64 bookworm
 	mapfile -t required < <(apt-cache dumpavail |
 		awk '$1 == "Package:" { name = $2 } $0 == "Priority: required" { print name }')
-	unpack os "${required[@]}" libc6 libstdc++6 libssl3 systemd libsystemd-shared
+	unpack "$1" "${required[@]}" libc6 libstdc++6 libssl3 systemd libsystemd-shared
+}
+
+# Leaves a folder for each set here.
+make_sets() {
+	rm -rf "${SETS[@]}"
+	use_private_apt amd64 bookworm
+	unpack_os os
 	unpack source golang-1.19-src
 	unpack botocore python3-botocore
 	mv botocore/usr/lib/python3/dist-packages/botocore/data json

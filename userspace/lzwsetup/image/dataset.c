@@ -167,6 +167,11 @@ static u64 piece_end(const struct dataset *set, size_t nr)
 	return nr + 1 < set->piece_count ? set->pieces[nr + 1].position : set->bytes;
 }
 
+u64 dataset_file_end(const struct dataset *set, u64 position)
+{
+	return piece_end(set, find_piece(set, position));
+}
+
 u64 dataset_span(const struct dataset *set, u64 position, u64 span_bytes, u64 *span_nr)
 {
 	const struct dataset_piece *pieces = set->pieces;

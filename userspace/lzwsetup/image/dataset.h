@@ -30,6 +30,9 @@ void dataset_read(struct dataset *set, u64 position, u8 *buffer, u32 bytes);
  */
 u64 dataset_span(const struct dataset *set, u64 position, u64 span_bytes, u64 *span_nr);
 
+/* The position at which the file that has @position ends, or a hole was cut out of it. */
+u64 dataset_file_end(const struct dataset *set, u64 position);
+
 void dataset_free(struct dataset *set);
 
 #endif

@@ -251,14 +251,12 @@ static int send_message(const struct mapped *volume, const char *message, char *
 	return err;
 }
 
-static int __printf(3, 0) send_command(const struct mapped *volume, struct store_error *why,
-				       const char *format, va_list list)
+int mapped_ask(const struct mapped *volume, struct store_error *why, const char *message,
+	       char **answer)
 {
-	char message[CODEC_LIST_TEXT_MAX + 64], *cause = NULL;
-	int err;
+	int err = send_message(volume, message, answer);
+	char *cause = NULL;
 
-	vsnprintf(message, sizeof(message), format, list);
-	err = send_message(volume, message, NULL);
 	if (!err)
 		return 0;
 	if (send_message(volume, "last_error", &cause) || !*cause)
@@ -267,6 +265,15 @@ static int __printf(3, 0) send_command(const struct mapped *volume, struct store
 		strscpy(why->text, cause, sizeof(why->text));
 	free(cause);
 	return err;
+}
+
+static int __printf(3, 0) send_command(const struct mapped *volume, struct store_error *why,
+				       const char *format, va_list list)
+{
+	char message[CODEC_LIST_TEXT_MAX + 64];
+
+	vsnprintf(message, sizeof(message), format, list);
+	return mapped_ask(volume, why, message, NULL);
 }
 
 int mapped_try(const struct mapped *volume, struct store_error *why, const char *format, ...)

@@ -47,7 +47,7 @@ static int find_word(const char *const names[], const char *word)
 	return -1;
 }
 
-static bool parse_hex(const char *text, void *buffer, size_t max_bytes)
+bool parse_hex(const char *text, void *buffer, size_t max_bytes)
 {
 	u8 *out = buffer;
 

@@ -51,6 +51,9 @@ enum status __must_check mapped_query(struct mapped *volume, bool flush);
 /* Sends a message. Returns 0, or a negative errno with the target's reason in @why. */
 int __must_check __printf(3, 4) mapped_try(const struct mapped *volume, struct store_error *why,
 					   const char *format, ...);
+/* The same for a message that has an @answer, which is then a string to free(). */
+int __must_check mapped_ask(const struct mapped *volume, struct store_error *why, const char *message,
+			    char **answer);
 /* Reports a refusal of mapped_try(), and picks its exit code. */
 enum status mapped_fail(const struct mapped *volume, int err, const struct store_error *why);
 /* Both of those. */
@@ -70,6 +73,8 @@ extern const char *const space_names[];
 extern const char *const sweep_names[];
 extern const char *const sweep_state_names[];
 
+/* Reads the bytes that the target gives in hexadecimal. */
+bool __must_check parse_hex(const char *text, void *buffer, size_t max_bytes);
 /* Reads the target's answer to the "info" message, which it cuts up. */
 bool __must_check info_parse(struct store_info *info, struct disk_backlog *backlog, char *text);
 

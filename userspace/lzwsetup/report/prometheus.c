@@ -25,6 +25,8 @@ static const struct metric metrics[] = {
 	GAUGE(at_rest_data_bytes, "Data that repacking has dealt with, before compression."),
 	GAUGE(at_rest_live_bytes, "Disk space that holds that data."),
 	GAUGE(at_rest_gain_bytes, "Guess at the disk space that repacking the rest would win."),
+	GAUGE(shared_data_bytes, "Data that is shared, with every copy counted."),
+	GAUGE(shared_saved_bytes, "Part of that which takes no space: all but one copy of each."),
 	GAUGE(garbage_bytes, "Disk space that the cleaner can free."),
 	GAUGE(metadata_bytes, "Disk space that holds metadata."),
 	GAUGE(reserve_bytes, "Disk space kept for the cleaner and for emergencies."),

@@ -43,15 +43,25 @@ static void report_rest(const struct store_info *info)
 	if (info->at_rest_data_bytes)
 		say_field("At rest", "%s, %.1f%% of the data, at a ratio of %.2f",
 			  size_text(info->at_rest_data_bytes),
-			  percent(info->at_rest_data_bytes, info->data_bytes),
+			  percent(info->at_rest_data_bytes, info_distinct_bytes(info)),
 			  quotient(info->at_rest_data_bytes, info->at_rest_live_bytes));
 	else
 		say_field("At rest", "nothing yet");
 	say_field("Left to gain", "about %s, by repacking", size_text(info->at_rest_gain_bytes));
 }
 
-static void report_share(const char *name, u64 bytes, const struct store_info *info,
-			 const char *meaning)
+static void report_sharing(const struct store_info *info)
+{
+	if (!info->shared_data_bytes)
+		return;
+	say_field("  from compression", "%.2f", info_compression_ratio(info));
+	say_field("  from sharing", "%.2f; %s of the data is stored as %s", info_sharing_ratio(info),
+		  size_text(info->shared_data_bytes),
+		  size_text(info->shared_data_bytes - info->shared_saved_bytes));
+}
+
+static void report_part(const char *name, u64 bytes, const struct store_info *info,
+			const char *meaning)
 {
 	say_field(name, "%-10s %5.1f%%%s%s", size_text(bytes), percent(bytes, info->disk_bytes),
 		  *meaning ? "  " : "", meaning);
@@ -96,8 +106,10 @@ void report_space(const struct store_info *info)
 		  percent(info->used_bytes, info->disk_bytes));
 	if (info->data_bytes) {
 		say_field("Ratio", "%.2f, with all overhead counted", ratio(info));
-		say_field("Room for", "%s more at this ratio; %s if nothing compresses",
-			  size_text(info->fits_bytes), size_text(info->fits_raw_bytes));
+		report_sharing(info);
+		say_field("Room for", "%s more at this ratio%s; %s if nothing compresses",
+			  size_text(info->fits_bytes), info->shared_data_bytes ? " of compression" : "",
+			  size_text(info->fits_raw_bytes));
 	} else {
 		say_field("Ratio", "none yet");
 		say_field("Room for", "%s if nothing compresses", size_text(info->fits_raw_bytes));
@@ -116,13 +128,13 @@ void report_space(const struct store_info *info)
 	putchar('\n');
 	say_field("Disk size", "%s, in %llu segments of %s", size_text(info->disk_bytes),
 		  info->segments, size_text(info->segment_bytes));
-	report_share("  Live data", info->live_bytes, info, "");
+	report_part("  Live data", info->live_bytes, info, "");
 	if (info->format_version > 1)
-		report_share("    of it trapped", info->trapped_bytes, info, "repacking will free it");
-	report_share("  Garbage", info->garbage_bytes, info, "the cleaner will free it");
-	report_share("  Metadata", info->metadata_bytes, info, "");
-	report_share("  Reserve", info->reserve_bytes, info, "for the cleaner and emergencies");
-	report_share("  Free", info->free_bytes, info, "");
+		report_part("    of it trapped", info->trapped_bytes, info, "repacking will free it");
+	report_part("  Garbage", info->garbage_bytes, info, "the cleaner will free it");
+	report_part("  Metadata", info->metadata_bytes, info, "");
+	report_part("  Reserve", info->reserve_bytes, info, "for the cleaner and emergencies");
+	report_part("  Free", info->free_bytes, info, "");
 	say_field("Emergency reserve", "%s, of which %s is released",
 		  size_text(info->emergency_bytes), size_text(info->emergency_open_bytes));
 	say_field("Low-water mark", "%llu%%", info->low_water_percent);
@@ -222,6 +234,8 @@ void report_json(struct json_object *object, const struct store_info *info)
 	json_add_text(object, "at_rest", codecs);
 	json_add_text(object, "space", space_names[info->space]);
 	json_add_real(object, "ratio", ratio(info));
+	json_add_real(object, "compression_ratio", info_compression_ratio(info));
+	json_add_real(object, "sharing_ratio", info_sharing_ratio(info));
 	add_figures(object, info, 0, FIRST_ACTIVITY);
 
 	stored = json_add_object(object, "stored");

@@ -10,6 +10,24 @@ static inline u64 info_figure(const struct store_info *info, size_t offset)
 	return *(const u64 *)((const char *)info + offset);
 }
 
+/* The data that is stored, with shared copies counted once. */
+static inline u64 info_distinct_bytes(const struct store_info *info)
+{
+	return info->data_bytes - min(info->data_bytes, info->shared_saved_bytes);
+}
+
+/* These two multiply to the volume's ratio. */
+
+static inline double info_sharing_ratio(const struct store_info *info)
+{
+	return info->shared_saved_bytes ? quotient(info->data_bytes, info_distinct_bytes(info)) : 1;
+}
+
+static inline double info_compression_ratio(const struct store_info *info)
+{
+	return quotient(info_distinct_bytes(info), info->used_bytes);
+}
+
 /* A codec's name, as the way that a block is stored. */
 static inline const char *stored_name(unsigned int codec)
 {

@@ -1,9 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The verb "estimate": which trials to run, what to recommend, and the report. */
 #include "userspace/lzwsetup/device/format.h"
+#include "userspace/lzwsetup/image/copies.h"
 #include "userspace/lzwsetup/image/trial.h"
 
 #define LARGE_DISK_BYTES	SZ_1G	/* has the largest segments */
+
+#define COPIES_UNASKED_BYTES	(2ULL * SZ_1G)	/* up to which all is read, to look for copies */
+#define COPY_BYTES		80	/* of disk for one that is shared: its links and map entries */
 
 /* The recommendation */
 #define FAST_ENOUGH		100e6	/* bytes encoded a second, on one CPU */
@@ -20,6 +24,7 @@ struct estimate {
 	unsigned int trial_count;
 	struct trial *rests;		/* one for each grain */
 	unsigned int rest_count;
+	struct copies copies;		/* zeros if they were not looked for */
 };
 
 static double encode_speed(const struct trial *trial)
@@ -41,6 +46,22 @@ static const struct trial *at_rest(const struct estimate *estimate, const struct
 	const struct trial *rest = find_rest(estimate, trial);
 
 	return rest && trial_disk_bytes(rest) < trial_disk_bytes(trial) ? rest : trial;
+}
+
+static u64 copy_bytes(const struct estimate *estimate)
+{
+	return (estimate->copies.grains - estimate->copies.distinct_grains) * STORE_SHARE_BYTES;
+}
+
+/* Of the disk that the data takes at rest. Copies are taken to compress as the other data does. */
+static u64 sharing_saves(const struct estimate *estimate, const struct trial *trial)
+{
+	const struct trial *rest = at_rest(estimate, trial);
+	double each = quotient(trial_disk_bytes(rest) - rest->fixed_bytes, estimate->copies.grains);
+
+	if (estimate->format.version == 1 || !geometry_shares(&trial->geo) || each <= COPY_BYTES)
+		return 0;
+	return (each - COPY_BYTES) * (estimate->copies.grains - estimate->copies.distinct_grains);
 }
 
 static enum status measure(struct estimate *estimate)
@@ -142,6 +163,24 @@ static void print_table(const struct estimate *estimate)
 	free(cells);
 }
 
+static void print_sharing(const struct estimate *estimate, const struct trial *choice)
+{
+	const struct trial *trial = choice;
+
+	if (!estimate->copies.grains) {
+		say("To hear what sharing copies would save, give --dedup, which reads all the data.");
+		return;
+	}
+	for (unsigned int i = 0; !sharing_saves(estimate, trial) && i < estimate->trial_count; i++)
+		trial = &estimate->trials[i];
+	if (sharing_saves(estimate, trial))
+		say("%s of the data is copies. At rest, 'lzwsetup dedup' would save about %s of disk%s.",
+		    size_text(copy_bytes(estimate)), size_text(sharing_saves(estimate, trial)),
+		    trial == choice ? "" : ", with blocks of 6K or 4K");
+	else if (!copy_bytes(estimate))
+		say("The data has no copies to share.");
+}
+
 static void print_text(const struct estimate *estimate, const struct trial *choice,
 		       const char *command)
 {
@@ -160,6 +199,7 @@ static void print_text(const struct estimate *estimate, const struct trial *choi
 	if (estimate->rest_count)
 		say("AT REST is the ratio once the data has been repacked with %s.",
 		    estimate->rests->name);
+	print_sharing(estimate, choice);
 	if (trial_ratio_at_scale(choice) < 1.05)
 		say("This data hardly compresses, so a volume would gain no room.");
 	say("Recommended: %s", command);
@@ -180,6 +220,8 @@ static void trial_json(struct json_object *object, const struct estimate *estima
 	json_add_real(object, "ratio_at_rest", trial_ratio(set, rest));
 	json_add_bool(object, "precise_at_rest", rest->settled);
 	json_add_u64(object, "used_bytes_at_rest", trial_disk_bytes(rest));
+	if (estimate->copies.grains)
+		json_add_u64(object, "sharing_saves_bytes", sharing_saves(estimate, trial));
 	json_add_u64(object, "zero_bytes", trial_zero_bytes(set, trial));
 	json_add_u64(object, "sampled_bytes", trial_sampled_bytes(set, trial));
 	json_add_u64(object, "encode_bytes_per_second", encode_speed(trial));
@@ -194,6 +236,8 @@ static void print_json(const struct estimate *estimate, const struct trial *choi
 
 	json_add_u64(root, "input_bytes", set->bytes + set->hole_bytes);
 	json_add_u64(root, "files", set->files);
+	if (estimate->copies.grains)
+		json_add_u64(root, "copy_bytes", copy_bytes(estimate));
 	results = json_add_array(root, "results");
 	for (unsigned int i = 0; i < estimate->trial_count; i++)
 		trial_json(json_add_object(results, NULL), estimate, &estimate->trials[i]);
@@ -275,6 +319,8 @@ static int run_estimate(const struct args *args)
 	for (unsigned int i = 0; !status && i < args->operand_count; i++)
 		status = dataset_add(&estimate.set, args->operands[i]);
 	status = status ?: measure(&estimate);
+	if (!status && (estimate.set.bytes <= COPIES_UNASKED_BYTES || option_given(args, "dedup")))
+		estimate.copies = copies_count(&estimate.set);
 	if (!status) {
 		const struct trial *choice = recommend(&estimate);
 		char *command = format_command(choice);
@@ -306,6 +352,7 @@ static const struct verb estimate_verb = {
 		{ "codec", "LIST...", "try this list; may be repeated" },
 		{ "block-size", "SIZE...", "try this size; may be repeated" },
 		{ "at-rest", "LIST|off", "the codecs for cold data (default zstd:9)" },
+		{ "dedup", NULL, "look for copies also in more than 2G, by reading it all" },
 		{ "format-version", "N", "2 (default) or 1" },
 		{ "physical-size", "SIZE", "the disk's size, which matters below 512M" },
 		JSON_OPTION,

@@ -6,6 +6,7 @@
 #include <linux/string.h>
 #include <unistd.h>
 
+#include "userspace/lzwsetup/dedup/dedup.h"
 #include "userspace/lzwsetup/device/format.h"
 #include "userspace/lzwsetup/image/source.h"
 #include "userspace/lzwsetup/report/report.h"
@@ -47,13 +48,28 @@ static enum status bring_to_rest(struct pipeline *pipeline, const struct device 
 	return err ? device_fail(device, err, &why) : status;
 }
 
-static enum status copy_in(struct source *source, const struct device *device, struct store *store,
-			   u64 logical_bytes, bool at_rest)
+/* The same for sharing the copies among it. */
+static enum status share_copies(struct pipeline *pipeline, const struct device *device,
+				struct dedup_job *dedup, u64 *room)
 {
+	enum status status = drain(pipeline, device) ?: dedup_run(dedup);
+
+	store_query(pipeline->store, &dedup->volume->info);
+	*room = dedup->volume->info.fits_raw_bytes / 4 * 3;
+	progress_start("Importing");
+	if (!status && interrupted())
+		return fail(STATUS_FAILED, "the import was interrupted");
+	return status;
+}
+
+/* @dedup may be NULL. */
+static enum status copy_in(struct source *source, const struct device *device, struct store *store,
+			   u64 logical_bytes, bool at_rest, struct dedup_job *dedup)
+{
+	u64 room = 0, unshared_room = 0;
 	enum status status = STATUS_OK;
 	struct pipeline pipeline;
 	struct chunk *chunk;
-	u64 room = 0;
 
 	pipeline_init(&pipeline, store);
 	progress_start("Importing");
@@ -71,20 +87,42 @@ static enum status copy_in(struct source *source, const struct device *device, s
 		/* A new volume reads as zeros already. */
 		if (!status && memchr_inv(chunk->data, 0, chunk->bytes)) {
 			room -= min_t(u64, room, chunk->bytes);
+			unshared_room -= min_t(u64, unshared_room, chunk->bytes);
 			pipeline_submit(&pipeline, STORE_WRITE);
-			if (at_rest && !room)
+			if (dedup && !unshared_room)
+				status = share_copies(&pipeline, device, dedup, &unshared_room);
+			if (!status && at_rest && !room)
 				status = bring_to_rest(&pipeline, device, &room);
 		}
 		progress_update(source->offset, source->is_stream ? 0 : source->bytes);
 	}
+	if (!status && dedup)
+		status = share_copies(&pipeline, device, dedup, &unshared_room);
 	status = status ?: at_rest ? bring_to_rest(&pipeline, device, &room) : drain(&pipeline, device);
 	pipeline_exit(&pipeline);
 	progress_end();
 	return status;
 }
 
+static enum status copy_in_sharing(struct source *source, const struct device *device,
+				   struct store *store, bool at_rest)
+{
+	struct dedup_volume volume;
+	struct dedup_index index;
+	struct dedup_job job = { .volume = &volume, .index = &index, .memory_bytes = DEDUP_DEFAULT_MEMORY };
+	enum status status;
+
+	access_store(&volume, device->path, store);
+	index_open(&index, getenv("TMPDIR") ?: "/var/tmp", NULL, &volume.info);
+	status = copy_in(source, device, store, volume.info.logical_bytes, at_rest, &job);
+	index_close(&index);
+	access_end(&volume);
+	return status;
+}
+
 /* With @fit, the volume is then cut to the length that the stream turned out to have. */
-static enum status fill_volume(struct source *source, struct device *device, bool fit, bool at_rest)
+static enum status fill_volume(struct source *source, struct device *device, bool fit, bool at_rest,
+			       bool dedup)
 {
 	struct store_error why;
 	struct store_info info;
@@ -95,7 +133,8 @@ static enum status fill_volume(struct source *source, struct device *device, boo
 	if (status)
 		return status;
 	store_query(store, &info);
-	status = copy_in(source, device, store, info.logical_bytes, at_rest);
+	status = dedup ? copy_in_sharing(source, device, store, at_rest) :
+			 copy_in(source, device, store, info.logical_bytes, at_rest, NULL);
 	if (!status && !source->bytes)
 		status = fail(STATUS_FAILED, "%s is empty; check the command that feeds it",
 			      source->name);
@@ -187,6 +226,9 @@ static void print_result(const struct source *source, const char *path,
 		say("Imported %s into %s: %s of data takes %s, a ratio of %.2f.",
 		    size_text(source->bytes), path, size_text(info->data_bytes),
 		    size_text(info->used_bytes), quotient(info->data_bytes, info->used_bytes));
+		if (info->shared_saved_bytes)
+			say("Of that data, %s is copies, which are stored once.",
+			    size_text(info->shared_saved_bytes));
 		report_overcommit(info);
 		return;
 	}
@@ -199,6 +241,7 @@ static void print_result(const struct source *source, const char *path,
 
 static enum status import(struct format_job *job, struct source *source, const struct args *args)
 {
+	bool dedup = option_given(args, "dedup");
 	struct store_info info;
 	char path[PATH_MAX];
 	enum status status;
@@ -211,14 +254,14 @@ static enum status import(struct format_job *job, struct source *source, const s
 		return status;
 	fit = !job->format.logical_sectors && !job->ratio;
 	if (fit)
-		job->format.logical_sectors = STORE_MAX_LOGICAL_SECTORS;
+		job->format.logical_sectors = dedup ? STORE_MAX_SHARING_SECTORS : STORE_MAX_LOGICAL_SECTORS;
 
 	defer_interrupts();
 	status = format_device(job, path);
 	if (status)
 		return status;
 	status = fill_volume(source, &job->device, fit,
-			     option_given(args, "at-rest") && job->format.at_rest.count) ?:
+			     option_given(args, "at-rest") && job->format.at_rest.count, dedup) ?:
 		 device_probe(&job->device, &info);
 	if (status)
 		undo(job);
@@ -228,13 +271,27 @@ static enum status import(struct format_job *job, struct source *source, const s
 	return status;
 }
 
+static enum status check_can_share(const struct store_format *format, const struct args *args)
+{
+	if (!option_given(args, "dedup"))
+		return STATUS_OK;
+	if (format->version == 1)
+		return fail(STATUS_USAGE, "--dedup: format version 1 cannot share data; use version 2");
+	if (format->block_bytes != STORE_DEFAULT_BLOCK_BYTES && format->block_bytes != STORE_SHARE_BYTES)
+		return fail(STATUS_USAGE, "--dedup needs a --block-size of 6K or 4K");
+	if (format->logical_sectors > STORE_MAX_SHARING_SECTORS)
+		return fail(STATUS_USAGE, "--dedup needs a --logical-size of at most 4080T");
+	return STATUS_OK;
+}
+
 static int run_import(const struct args *args)
 {
 	struct format_job job;
 	struct source source;
 	enum status status;
 
-	status = format_parse(&job, args) ?: source_open(&source, args->operands[0], job.force);
+	status = format_parse(&job, args) ?: check_can_share(&job.format, args) ?:
+		 source_open(&source, args->operands[0], job.force);
 	if (status)
 		return status;
 	status = import(&job, &source, args);
@@ -254,7 +311,11 @@ static const struct verb import_verb = {
 		"two sizes. If the import fails, no volume is left behind. Without --force, an\n"
 		"image that is shorter than its filesystem or partition table is refused. With\n"
 		"--at-rest LIST, the data is stored in its form at rest from the start.\n",
-	.options = format_option_list,
+	.options = (const struct verb_option[]){
+		{ "dedup", NULL, "store copies once, as 'lzwsetup dedup' does" },
+		{}
+	},
+	.more_options = format_option_list,
 	.run = run_import,
 };
 REGISTER_VERB(import_verb)
