@@ -169,6 +169,17 @@ static int describe_leaf(struct block_map *map, struct store_leaf *leaf, struct 
 	return 0;
 }
 
+/* The first leaf that does not lie below the page which has failed for @leaf_nr. */
+static u64 leaf_after_failure(struct trees *trees, u64 leaf_nr)
+{
+	u64 key = page_key(TREE_MAP, 0, leaf_nr);
+	unsigned int level = DISK_MAP_LEVELS - 1;
+
+	while (level && tree_try_read(trees, (struct page_query){ .key = key_above(key, level) }) >= 0)
+		level--;
+	return (key_index(key_above(key, level)) + 1) << (level * DISK_TREE_SHIFT);
+}
+
 int store_next_leaf(struct store *s, u64 leaf_nr, struct store_leaf *leaf)
 {
 	u64 end = map_leaf(geometry_grains(&s->rt.geo, atomic64_read(&s->path.logical_sectors)) - 1) + 1;
@@ -184,8 +195,10 @@ int store_next_leaf(struct store *s, u64 leaf_nr, struct store_leaf *leaf)
 			r = describe_leaf(&s->map, leaf, &wait);
 		if (!r && memchr_inv(leaf->stored, 0, sizeof(leaf->stored)))
 			return 0;
-		if (r != -EAGAIN || thread_wait(&s->rt, &wait))
+		if (!r)
 			leaf_nr++;
+		else if (r != -EAGAIN || thread_wait(&s->rt, &wait))
+			leaf_nr = leaf_after_failure(&s->trees, leaf_nr);
 		cond_resched();
 	}
 	return -ENOENT;

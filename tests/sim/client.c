@@ -2,6 +2,7 @@
 /* A user of the volume: draws one request, and judges its result by promise 4. */
 #include "coverage.h"
 #include "dice.h"
+#include "driver/store/internal.h"
 #include "run.h"
 
 enum action { READ, WRITE, REWRITE, ZERO, DISCARD, FLUSH, NR_ACTIONS };
@@ -94,6 +95,15 @@ static void flushed(void)
 		sim_halt();
 }
 
+/* The one case that docs/reliability.md names: a long record's codec is gone, and so is the reserve. */
+static bool zeroing_may_fail(struct range range)
+{
+	const struct ledger *ledger = &rig.store->ledger;
+
+	return run.codecs_mixed && (range.sector | range.nr_sectors) % ledger->vol.geo.grain_sectors &&
+	       ledger_room(ledger, CLAIM_LAST_RESORT) < ledger->vol.geo.max_plain_bytes;
+}
+
 static void make_change(enum action action, struct range range)
 {
 	bool fua = one_in(16), roomy = run.roomy, needs_space = action == WRITE;
@@ -116,8 +126,8 @@ static void make_change(enum action action, struct range range)
 		       (range.sector | range.nr_sectors) % UNIT_SECTORS;
 	if (error == -ENOSPC && !disk.failures) {
 		sim_check(!roomy || !run.roomy, "a volume of the default size is out of space");
-		sim_check(needs_space, "a change that needs no space, of kind %d, was refused",
-			  action);
+		sim_check(needs_space || (action != REWRITE && zeroing_may_fail(range)),
+			  "a change that needs no space, of kind %d, was refused", action);
 		coverage[WRITES_REFUSED]++;
 		run.full = true;
 		/* Learns how much of it was done. */

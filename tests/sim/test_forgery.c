@@ -115,13 +115,15 @@ static void a_list_in_the_log_that_cannot_be_is_refused(void)
 	MISSING(.number_gap = -1, .durable_gap = 1);
 }
 
-static void a_long_record_in_the_log_is_refused(void)
+static void a_long_record_or_a_link_in_the_log_is_refused(void)
 {
 	u64 packed = FIELD_PREP(DISK_ENTRY_BYTES, 100) | FIELD_PREP(DISK_ENTRY_CODEC, DISK_CODEC_PACKED);
 	u32 packing = 7 | FIELD_PREP(DISK_PACKING_CODEC, CODEC_LZW);
 
 	MUST(FORGED(.previous_descriptor = packed, .previous_packing = packing | DISK_PACKING_RUN));
 	MISSING(.previous_descriptor = packed, .previous_packing = packing);
+	MISSING(.previous_descriptor = FIELD_PREP(DISK_ENTRY_BYTES, links_bytes(1)) |
+				       FIELD_PREP(DISK_ENTRY_CODEC, DISK_CODEC_LINK), .previous_packing = 1);
 }
 
 static void what_is_no_frame_of_this_log_is_passed_over(void)
@@ -471,7 +473,8 @@ static void figures_of_format_2_that_cannot_be_are_refused(void)
 {
 	u64 *const figures[] = {
 		&vol.usage.rested.grains, &vol.usage.rested.bytes,
-		&vol.usage.trapped_bytes, &vol.usage.surcharge_bytes,
+		&vol.usage.trapped_bytes, &vol.usage.surcharge_bytes, &vol.usage.links.grains,
+		&vol.usage.links.bytes, &vol.usage.shared_grains, &vol.shared_leaves,
 	};
 
 	for (size_t i = 0; i <= ARRAY_SIZE(figures); i++) {
@@ -501,7 +504,7 @@ static void repacking_stops_at_a_damaged_space_map(void)
 
 void run_forgery_tests(void)
 {
-	RUN(a_long_record_in_the_log_is_refused);
+	RUN(a_long_record_or_a_link_in_the_log_is_refused);
 	RUN(an_intact_record_that_the_map_does_not_name_is_damage);
 	RUN(a_leaf_with_an_entry_that_cannot_be_is_damaged);
 	RUN(figures_of_format_2_that_cannot_be_are_refused);

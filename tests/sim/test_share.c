@@ -350,6 +350,144 @@ static void a_leaf_tells_of_writes_and_of_nothing_else(void)
 	EXPECT_EQ(store_next_leaf(rig.store, 2, &after), -ENOENT);
 }
 
+static void a_lost_page_is_passed_with_all_leaves_below_it(void)
+{
+	struct store_leaf leaf;
+	u64 address;
+
+	new_packed_volume(1, 48, STORE_MAX_SHARING_SECTORS);
+	put(0, GRAIN, TEXTURE_TEXT);
+	put(SZ_16M * PACKED_LEAF, GRAIN, TEXTURE_TEXT);
+	close_volume();
+	address = first_page_address(TREE_MAP, DISK_MAP_LEVELS - 2);
+	flip_bit(address + 100);
+	open_volume();
+	MUST(store_next_leaf(rig.store, 0, &leaf));
+	EXPECT_EQ(leaf.leaf_nr, SZ_16M);
+	EXPECT(rig_info().checksum_errors < 10);
+}
+
+static bool always(struct store_host *host)
+{
+	return true;
+}
+
+static void sharing_says_why_it_stops(void)
+{
+	new_packed_volume(1, 48, SZ_1M);
+	put_copies(4, TEXTURE_TEXT);
+	checkpoint();
+	rig.store->ledger.vol.usage.surcharge_bytes += disk.bytes;
+	REFUSED(try_share(0, TWIN, TWIN), -ENOSPC, "no room to share");
+	rig.store->ledger.vol.usage.surcharge_bytes -= disk.bytes;
+
+	disk.host.interrupted = always;
+	REFUSED(try_share(SZ_256K, SZ_512K, SZ_256K), -EINTR, "interrupted");
+	disk.host.interrupted = NULL;
+
+	share(0, TWIN, TWIN);
+	close_volume();
+	flip_bit(first_shared_leaf_address() + 100);
+	open_volume();
+	REFUSED(try_share(2 * TWIN, 3 * TWIN, TWIN), -EIO, "after an error");
+}
+
+static void a_shrink_says_that_it_has_no_room_to_cut_a_shared_grain(void)
+{
+	begin_with_shared_copies(2, TEXTURE_NOISE);
+	MUST(store_resize_logical(rig.store, 2 * TWIN, false, false, &rig.why));
+	rig.store->ledger.vol.usage.surcharge_bytes += disk.bytes;
+	REFUSED(store_resize_logical(rig.store, 2 * TWIN - 1, true, false, &rig.why), -ENOSPC,
+		"multiple of 4 KiB");
+	MUST(rig_read(0, 2 * TWIN));
+}
+
+static void a_volume_that_has_failed_lists_no_leaf(void)
+{
+	begin_with_shared_copies(2, TEXTURE_NOISE);
+	MUST(rig_stop());
+	flip_bit(DISK_CHECKPOINT_OFFSET + 100);
+	flip_bit(tail_super() + DISK_CHECKPOINT_OFFSET + 100);
+	EXPECT_EQ(rig_start(), -EUCLEAN);
+	EXPECT_EQ(store_next_leaf(rig.store, 0, &(struct store_leaf){ }), -EINVAL);
+}
+
+/* What is no link */
+
+static struct geometry geo;
+
+static bool links_pass(u64 grain_nr, u64 flags, u32 bytes, u32 shared_nr)
+{
+	const struct disk_item item = {
+		.shared_nr = cpu_to_le32(shared_nr),
+		.descriptor = cpu_to_le64(grain_nr | flags | FIELD_PREP(DISK_ENTRY_BYTES, bytes) |
+					  FIELD_PREP(DISK_ENTRY_CODEC, DISK_CODEC_LINK)),
+	};
+
+	return item_valid(&geo, &item);
+}
+
+static bool entry_passes(enum store_grain_state state, u64 address, u32 others)
+{
+	static union disk_page page;
+
+	page.grains[9] = (struct disk_map_entry){
+		.place = cpu_to_le64(address | FIELD_PREP(DISK_MAP_OTHERS, others)),
+		.attributes = cpu_to_le32(FIELD_PREP(DISK_MAP_STATE, state) |
+					  FIELD_PREP(DISK_MAP_CODEC, DISK_CODEC_LINK)),
+	};
+	return page_valid(&geo, 32, page_key(TREE_MAP, 0, 0), &page);
+}
+
+static void a_link_that_cannot_be_is_refused(void)
+{
+	EXPECT(geometry_init(&geo, 0, 6144, SZ_4K, 20, 16));
+	EXPECT(links_pass(22, 0, links_bytes(2), DISK_SHARED_SLOTS - 2));
+	EXPECT(!links_pass(23, 0, links_bytes(2), 0));
+	EXPECT(!links_pass(0, 0, links_bytes(2), DISK_SHARED_SLOTS - 1));
+	EXPECT(!links_pass(DISK_SHARED_FIRST, 0, links_bytes(2), 0));
+	EXPECT(!links_pass(0, DISK_ENTRY_ZERO_MASK, links_bytes(2), 0));
+	EXPECT(!links_pass(0, 0, links_bytes(0), 0));
+	EXPECT(!links_pass(0, 0, links_bytes(2) + 1, 0));
+
+	EXPECT(entry_passes(STORE_GRAIN_STORED, SZ_2M, 3) && entry_passes(STORE_GRAIN_DOUBTED, 0, 0));
+	EXPECT(!entry_passes(STORE_GRAIN_LOST, 0, 0));
+	EXPECT(!entry_passes(STORE_GRAIN_STORED, 0, 3));
+	EXPECT(!entry_passes(STORE_GRAIN_STORED, SZ_1G, 0));
+
+	EXPECT(geometry_init(&geo, 0, SZ_8K, 0, 20, 16));
+	EXPECT(!links_pass(0, 0, links_bytes(2), 0));
+	EXPECT(!entry_passes(STORE_GRAIN_STORED, SZ_2M, 0));
+}
+
+static u32 forged_target;
+
+static int forge_link(struct upkeep *u)
+{
+	struct cached_page *page;
+	__le32 attributes;
+
+	MUST(tree_touch(u->trees, map_key(0), &page));
+	attributes = page->data->grains[0].attributes | cpu_to_le32(forged_target);
+	tree_change(u->trees, page, &page->data->grains[0].attributes, &attributes, sizeof(attributes));
+	return 0;
+}
+
+/* It leads to an unused slot, to the counts, or to a leaf that is not there. */
+static void dropping_a_link_that_is_not_counted_degrades_the_volume(void)
+{
+	static const u32 targets[] = { DISK_SHARED_SLOTS - 1, STORE_MAP_PAGE_GRAINS - 1, SZ_64K };
+
+	for (size_t i = 0; i < ARRAY_SIZE(targets); i++) {
+		begin_with_shared_copies(2, TEXTURE_NOISE);
+		forged_target = targets[i];
+		MUST(as_owner(rig.store, forge_link));
+		MUST(rig_discard(0, GRAIN, true));
+		REFUSED(store_checkpoint(rig.store, &rig.why), -EIO, "after an error");
+		REPORTED("miscounted");
+	}
+}
+
 static void sharing_refuses_what_it_cannot_do(void)
 {
 	static const struct store_share_range many[STORE_MAX_SHARE_RANGES + 1];
@@ -401,5 +539,11 @@ void run_share_tests(void)
 	RUN(a_volume_of_the_default_size_never_fills_for_sharing);
 	RUN(the_numbers_of_freed_grains_are_used_again);
 	RUN(a_leaf_tells_of_writes_and_of_nothing_else);
+	RUN(a_lost_page_is_passed_with_all_leaves_below_it);
+	RUN(sharing_says_why_it_stops);
+	RUN(a_shrink_says_that_it_has_no_room_to_cut_a_shared_grain);
+	RUN(a_volume_that_has_failed_lists_no_leaf);
+	RUN(a_link_that_cannot_be_is_refused);
+	RUN(dropping_a_link_that_is_not_counted_degrades_the_volume);
 	RUN(sharing_refuses_what_it_cannot_do);
 }
