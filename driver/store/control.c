@@ -110,6 +110,24 @@ int store_set_at_rest(struct store *s, const struct codec_list *codecs, struct s
 	return r ?: errand_call(&s->upkeep, &errand, why);
 }
 
+static int set_growth(struct upkeep *u, const struct errand *errand, struct store_error *why)
+{
+	int r = growth_check(&errand->growth, volume_version(&u->ledger->vol), why) ?: begin_change(u, why);
+
+	if (r)
+		return r;
+	u->ledger->vol.growth = errand->growth;
+	u->growth_told = 0;
+	return end_change(u, 0, why);
+}
+
+int store_set_growth(struct store *s, const struct store_growth *growth, struct store_error *why)
+{
+	struct errand errand = { .run = set_growth, .growth = *growth };
+
+	return errand_call(&s->upkeep, &errand, why);
+}
+
 static int set_low_water(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
 	int r = begin_change(u, why);
@@ -413,13 +431,23 @@ static int cut_off(struct store *s, sector_t sector, sector_t end, bool force, b
 	return flush(s, why);
 }
 
-static int check_growth(struct ledger *ledger, sector_t sectors, struct store_error *why)
+/* It could grow back just as its user cuts off what lies above or below it. */
+static int refuse_shrink(struct store_error *why)
 {
-	bool shares;
+	return store_refuse(why, -EINVAL,
+			    "the volume is set to grow by itself; first turn that off, with lzwsetup set --auto-grow off");
+}
+
+static int check_logical_size(struct ledger *ledger, sector_t sectors, struct store_error *why)
+{
+	bool shares, regrows;
 
 	mutex_lock(&ledger->lock);
 	shares = ledger->vol.usage.shared_grains;
+	regrows = ledger->vol.growth.kinds & STORE_GROW_EARNED && sectors < ledger->vol.logical_sectors;
 	mutex_unlock(&ledger->lock);
+	if (regrows)
+		return refuse_shrink(why);
 	if (shares && sectors > STORE_MAX_SHARING_SECTORS)
 		return store_refuse(why, -EINVAL, "a volume that shares data can have at most 4080 TiB");
 	return 0;
@@ -427,11 +455,12 @@ static int check_growth(struct ledger *ledger, sector_t sectors, struct store_er
 
 static int set_logical_size(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
-	int r = check_growth(u->ledger, errand->number, why) ?: begin_change(u, why);
+	int r = check_logical_size(u->ledger, errand->number, why) ?: begin_change(u, why);
 
 	if (r)
 		return r;
 	u->ledger->vol.logical_sectors = errand->number;
+	u->growth_told = 0;
 	atomic64_set(&u->path->logical_sectors, errand->number);
 	return end_change(u, 0, why);
 }
@@ -447,7 +476,7 @@ int store_resize_logical(struct store *s, sector_t sectors, bool force, bool dry
 
 	mutex_lock(&s->control);
 	before = atomic64_read(&s->path.logical_sectors);
-	r = upkeep_check_writable(&s->rt, why) ?: check_growth(&s->ledger, sectors, why);
+	r = upkeep_check_writable(&s->rt, why) ?: check_logical_size(&s->ledger, sectors, why);
 	if (!r && sectors < before)
 		r = cut_off(s, sectors, before, force, dry_run, why);
 	if (!r && !dry_run)
@@ -458,7 +487,17 @@ int store_resize_logical(struct store *s, sector_t sectors, bool force, bool dry
 
 static int set_physical_size(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
-	return upkeep_check_writable(u->rt, why) ?: resize_physical(u, errand->number, why);
+	const struct volume *vol = &u->ledger->vol;
+	int r;
+
+	if (vol->growth.kinds & STORE_GROW_DISK && errand->number < vol->disk_bytes)
+		return refuse_shrink(why);
+	r = upkeep_check_writable(u->rt, why) ?: resize_physical(u, errand->number, why);
+
+	mutex_lock(&u->ledger->lock);
+	u->growth_told = 0;
+	mutex_unlock(&u->ledger->lock);
+	return r;
 }
 
 static bool trapped_space_matters(struct store *s, u64 disk_bytes)
@@ -491,8 +530,13 @@ int store_resize_physical(struct store *s, u64 disk_bytes, struct store_error *w
 
 static int start_sweep(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
+	int r = sweep_start(u, errand->number, &errand->codecs, errand->workspace, why);
+	int degraded __maybe_unused;
+
 	pace_reset(u);
-	return sweep_start(u, errand->number, &errand->codecs, errand->workspace, why);
+	/* A scrub goes ahead all the same. */
+	degraded = r ? 0 : sweep_save(u);
+	return r;
 }
 
 int store_sweep_start(struct store *s, enum store_sweep sweep, const struct codec_list *codecs,
@@ -518,7 +562,11 @@ int store_sweep_start(struct store *s, enum store_sweep sweep, const struct code
 
 static int stop_sweep(struct upkeep *u, const struct errand *errand, struct store_error *why)
 {
+	bool ran = u->sweep.status.state == STORE_SWEEP_RUNNING;
+
 	sweep_end(u, STORE_SWEEP_STOPPED);
+	if (ran && sweep_save(u))
+		return upkeep_check_writable(u->rt, why);
 	return u->repacked && runtime_writable(u->rt) ? commit(u, why) : 0;
 }
 

@@ -91,7 +91,8 @@ static int check_format(const struct store_format *format, u64 disk_bytes,
 		return store_refuse(why, -EINVAL, "the logical size can be at most 4 PiB");
 	if (format->low_water_percent > 100)
 		return store_refuse(why, -EINVAL, "the low-water mark can be at most 100%%");
-	return codec_list_check(&format->codecs, why->text, sizeof(why->text));
+	return growth_check(&format->growth, format_version(format), why) ?:
+	       codec_list_check(&format->codecs, why->text, sizeof(why->text));
 }
 
 static void set_identity(struct volume *vol, const struct store_identity *identity)
@@ -135,6 +136,7 @@ static int plan(struct volume *vol, const struct store_format *format, u64 disk_
 	vol->codecs = format->codecs;
 	vol->at_rest = format->at_rest;
 	vol->low_water_percent = format->low_water_percent;
+	vol->growth = format->growth;
 
 	most = volume_capacity(vol, vol->segments) / 2;
 	vol->reserve_bytes = format->reserve_bytes;

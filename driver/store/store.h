@@ -101,10 +101,12 @@ struct store_host {
 	u64 (*disk_bytes)(struct store_host *host);
 	/* These two are optional. They may run at once, under locks, and must not call it. */
 	void (*report)(struct store_host *host, enum store_report level, const char *text);
-	/* The mode or the state of space changed, or a sweep ended. */
+	/* The mode or the state of space changed, a sweep ended, or it is time to grow. */
 	void (*event)(struct store_host *host);
 	/* Optional. The caller of a control call asks it; true cuts a shrink short, with -EINTR. */
 	bool (*interrupted)(struct store_host *host);
+	/* Optional. The time of day, since 1970. */
+	u64 (*seconds)(struct store_host *host);
 	u32 sector_bytes;	/* 512 to 4096 */
 	bool can_discard;
 	bool has_fua;
@@ -115,6 +117,17 @@ struct store_host {
 struct store_identity {
 	u8 uuid[STORE_UUID_BYTES];
 	char label[STORE_LABEL_BYTES];
+};
+
+/* How a volume wants to grow. The store only keeps this, and says when it is time. */
+#define STORE_GROW_DISK		0x1	/* when room is short, over more of the disk */
+#define STORE_GROW_EARNED	0x2	/* the logical size, to earned_bytes */
+#define STORE_GROW_ALL		0x3
+
+struct store_growth {
+	u64 kinds;		/* STORE_GROW_* */
+	u64 step_bytes;		/* by which the disk is extended, or 0 if it is not */
+	u64 limit_bytes;	/* up to this size */
 };
 
 #define STORE_DEFAULT_RESERVE		(~0ULL)
@@ -131,6 +144,7 @@ struct store_format {
 	struct codec_list at_rest;	/* for cold data, from format 2 on; empty for none */
 	u64 reserve_bytes;	/* the emergency reserve, or STORE_DEFAULT_RESERVE */
 	u8 low_water_percent;
+	struct store_growth growth;	/* from format 2 on */
 	/* For tests; 0 chooses. With a segment size, disks from 16 segments are taken. */
 	u32 segment_bytes;	/* a power of two, 64 KiB to 1 MiB, at least 8 blocks */
 	u32 max_entries;	/* log entries between checkpoints, from 16 */
@@ -213,6 +227,13 @@ struct store_info {
 	u64 emergency_bytes;
 	u64 emergency_open_bytes;
 	u64 low_water_percent;
+	u64 grow_kinds;		/* as in struct store_growth */
+	u64 grow_step_bytes;
+	u64 grow_limit_bytes;
+	u64 grow_due;		/* those of grow_kinds that it is time for */
+	u64 last_scrub_seconds;	/* when one last ran to its end, since 1970; or 0 */
+	u64 last_scrub_blocks;
+	u64 last_scrub_errors;
 	u64 memory_bytes;
 
 	/* These count from store_create(). */
@@ -381,6 +402,9 @@ int __must_check store_set_codecs(struct store *s, const struct codec_list *code
 /* An empty list turns repacking off. Needs format 2. */
 int __must_check store_set_at_rest(struct store *s, const struct codec_list *codecs,
 				   struct store_error *why);
+/* Needs format 2. What is set to grow cannot be shrunk. */
+int __must_check store_set_growth(struct store *s, const struct store_growth *growth,
+				  struct store_error *why);
 /* Makes a volume of format 1 one of format 2. It keeps its grain, and no data is rewritten. */
 int __must_check store_upgrade(struct store *s, struct store_error *why);
 /* Brings all data to rest now, however lately it was written, and waits for that. */
@@ -401,7 +425,10 @@ int __must_check store_resize_logical(struct store *s, sector_t sectors, bool fo
 /* Makes the volume span @disk_bytes. -ENOSPC if the data would not fit. */
 int __must_check store_resize_physical(struct store *s, u64 disk_bytes, struct store_error *why);
 
-/* One sweep runs at a time, in the background. @codecs is for recompression. */
+/*
+ * One sweep runs at a time, in the background. @codecs is for recompression. From
+ * format 2 on, a scrub that has not ended goes on when the volume is next writable.
+ */
 int __must_check store_sweep_start(struct store *s, enum store_sweep sweep,
 				   const struct codec_list *codecs, struct store_error *why);
 int __must_check store_sweep_stop(struct store *s, struct store_error *why);

@@ -108,6 +108,16 @@ static int set_at_rest(struct lzw_volume *v, struct dm_arg_set *args, struct sto
 	       store_set_at_rest(v->store, &codecs, why);
 }
 
+static int set_growth(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
+{
+	struct store_growth growth;
+
+	return parse_number(dm_shift_arg(args), 0, STORE_GROW_ALL, &growth.kinds, why) ?:
+	       parse_number(dm_shift_arg(args), 0, S64_MAX, &growth.step_bytes, why) ?:
+	       parse_number(dm_shift_arg(args), 0, S64_MAX, &growth.limit_bytes, why) ?:
+	       store_set_growth(v->store, &growth, why);
+}
+
 static int upgrade(struct lzw_volume *v, struct dm_arg_set *args, struct store_error *why)
 {
 	return store_upgrade(v->store, why);
@@ -259,6 +269,7 @@ static const struct message messages[] = {
 	{ "checkpoint",	     " [<seconds>]",		   0, 1, .command = checkpoint },
 	{ "set_codec",	     " <list>",			   1, 1, .command = set_codec },
 	{ "set_at_rest",     " <list>|off",		   1, 1, .command = set_at_rest },
+	{ "set_growth",	     " <kinds> <step> <limit>",	   3, 3, .command = set_growth },
 	{ "set_low_water",   " <percent>",		   1, 1, .command = set_low_water },
 	{ "set_reserve",     " <bytes>",		   1, 1, .command = set_reserve },
 	{ "release_reserve", "",			   0, 0, .command = release_reserve },

@@ -4,6 +4,7 @@
  * None of it needs I/O, so it works before the first resume and while suspended.
  */
 #include <linux/sched/signal.h>
+#include <linux/timekeeping.h>
 
 #include "driver/target/target.h"
 
@@ -72,6 +73,11 @@ static bool interrupted(struct store_host *host)
 	return READ_ONCE(lzw_volume_of(host)->suspending) || fatal_signal_pending(current);
 }
 
+static u64 seconds(struct store_host *host)
+{
+	return ktime_get_real_seconds();
+}
+
 void lzw_report_init(struct lzw_volume *v)
 {
 	INIT_WORK(&v->event_work, event_work);
@@ -79,6 +85,7 @@ void lzw_report_init(struct lzw_volume *v)
 	v->host.report = log_report;
 	v->host.event = raise_event;
 	v->host.interrupted = interrupted;
+	v->host.seconds = seconds;
 }
 
 void lzw_report_exit(struct lzw_volume *v)

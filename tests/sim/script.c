@@ -273,5 +273,6 @@ int main(void)
 	run_rest_tests();
 	run_trapped_tests();
 	run_share_tests();
+	run_upkeep_tests();
 	return test_status();
 }

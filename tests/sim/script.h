@@ -97,5 +97,6 @@ void run_packing_tests(void);
 void run_rest_tests(void);
 void run_trapped_tests(void);
 void run_share_tests(void);
+void run_upkeep_tests(void);
 
 #endif

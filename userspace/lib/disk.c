@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "driver/store/format/volume.h"
@@ -87,6 +88,11 @@ static u64 disk_bytes(struct store_host *host)
 	return end < 0 ? 0 : end;
 }
 
+static u64 disk_seconds(struct store_host *host)
+{
+	return time(NULL);
+}
+
 static void disk_report(struct store_host *host, enum store_report level, const char *text)
 {
 	if (level == STORE_WARNING || level == STORE_ERROR)
@@ -133,6 +139,7 @@ int disk_open(struct disk *disk, const char *path, enum disk_access access,
 			.submit = disk_submit,
 			.disk_bytes = disk_bytes,
 			.report = disk_report,
+			.seconds = disk_seconds,
 			.sector_bytes = STORE_SECTOR_BYTES,
 			.can_discard = S_ISREG(st.st_mode),
 		},

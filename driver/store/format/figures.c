@@ -42,6 +42,13 @@ const struct store_figure store_figures[] = {
 	FIGURE(emergency_bytes),
 	FIGURE(emergency_open_bytes),
 	FIGURE(low_water_percent),
+	FIGURE(grow_kinds),
+	FIGURE(grow_step_bytes),
+	FIGURE(grow_limit_bytes),
+	FIGURE(grow_due),
+	FIGURE(last_scrub_seconds),
+	FIGURE(last_scrub_blocks),
+	FIGURE(last_scrub_errors),
 	FIGURE(memory_bytes),
 	FIGURE(user_read_bytes),
 	FIGURE(user_written_bytes),
@@ -76,6 +83,9 @@ static_assert((ARRAY_SIZE(store_figures) - 1) * sizeof(u64) ==
 
 /* A grain's share of the two homes of its map page. */
 #define MAP_BYTES_PER_GRAIN	(2 * sizeof(struct disk_map_entry))
+
+/* Growing stops I/O for a moment, so it waits until 1/32 of the logical size has been earned. */
+#define EARNED_STEP_SHIFT	5
 
 static u64 minus(u64 a, u64 b)
 {
@@ -248,6 +258,43 @@ enum store_space volume_space(const struct volume *vol, u32 segments, enum store
 	return STORE_SPACE_LOW;
 }
 
+int growth_check(const struct store_growth *growth, u32 version, struct store_error *why)
+{
+	if (growth->kinds & ~STORE_GROW_ALL || (growth->step_bytes | growth->limit_bytes) > S64_MAX)
+		return store_refuse(why, -EINVAL, "there is no such way to grow");
+	if (version < 2 && (growth->kinds || growth->step_bytes))
+		return store_refuse(why, -EOPNOTSUPP,
+				    "format version 1 cannot grow by itself; run lzwsetup upgrade first");
+	if (!growth->step_bytes != !growth->limit_bytes)
+		return store_refuse(why, -EINVAL, "to extend the disk takes both a step and a limit");
+	return 0;
+}
+
+/*
+ * A volume that takes what it earns never runs out of space, and so is never low.
+ * It is its filesystem that then needs more disk.
+ */
+static bool needs_disk(const struct volume *vol)
+{
+	u64 capacity = volume_capacity(vol, vol->segments);
+
+	return volume_space(vol, vol->segments, STORE_SPACE_OK) != STORE_SPACE_OK ||
+	       (vol->growth.kinds & STORE_GROW_EARNED &&
+		minus(capacity, lasting_cost(vol)) * 100 < capacity * vol->low_water_percent);
+}
+
+u64 volume_growth_due(const struct volume *vol)
+{
+	u64 grains = geometry_grains(&vol->geo, vol->logical_sectors), due = 0;
+	u64 worth = grains + max_t(u64, grains >> EARNED_STEP_SHIFT, SZ_1M / vol->geo.grain_bytes);
+
+	if (vol->growth.kinds & STORE_GROW_DISK && needs_disk(vol))
+		due |= STORE_GROW_DISK;
+	if (vol->growth.kinds & STORE_GROW_EARNED && always_fits(vol, worth))
+		due |= STORE_GROW_EARNED;
+	return due;
+}
+
 /* What records usually take in the log: themselves, their items, and half the worst padding. */
 static u64 with_padding(const struct geometry *geo, const struct volume_usage *usage)
 {
@@ -342,6 +389,17 @@ static void describe_rest(const struct volume *vol, struct store_info *info)
 		info->at_rest_gain_bytes = info->trapped_bytes + guess_gain(usage);
 }
 
+static void describe_upkeep(const struct volume *vol, struct store_info *info)
+{
+	info->grow_kinds = vol->growth.kinds;
+	info->grow_step_bytes = vol->growth.step_bytes;
+	info->grow_limit_bytes = vol->growth.limit_bytes;
+	info->grow_due = volume_growth_due(vol);
+	info->last_scrub_seconds = vol->scrubs.last_seconds;
+	info->last_scrub_blocks = grains_in_blocks(&vol->geo, vol->scrubs.last_grains);
+	info->last_scrub_errors = vol->scrubs.last_errors;
+}
+
 void volume_describe(const struct volume *vol, u32 log_at, struct store_info *info)
 {
 	memcpy(info->identity.uuid, vol->super.uuid, STORE_UUID_BYTES);
@@ -364,4 +422,5 @@ void volume_describe(const struct volume *vol, u32 log_at, struct store_info *in
 	describe_disk(vol, log_at, info);
 	describe_data(vol, info);
 	describe_rest(vol, info);
+	describe_upkeep(vol, info);
 }

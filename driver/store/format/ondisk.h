@@ -220,6 +220,22 @@ struct disk_usage {
 	__le64 bytes;
 };
 
+struct disk_growth {
+	__le64 kinds;				/* STORE_GROW_* */
+	__le64 step_bytes;
+	__le64 limit_bytes;
+};
+
+struct disk_scrubs {
+	__le64 running;				/* 1 or 0; if so, the next three say how far it is */
+	__le64 next_grain;
+	__le64 done_grains;
+	__le64 errors;
+	__le64 last_seconds;			/* of the last that ran to its end, or 0 */
+	__le64 last_grains;
+	__le64 last_errors;
+};
+
 struct disk_checkpoint {
 	__le64 magic;				/*    0 */
 	__le32 checksum;			/*    8: of the bytes after it */
@@ -259,7 +275,9 @@ struct disk_checkpoint {
 	__le64 unrecorded_links;		/*  608 */
 	__le64 shared_grains;			/*  616 */
 	__le64 shared_leaves;			/*  624: the most that there have been */
-	__u8 unused[1416];			/*  632 */
+	struct disk_growth growth;		/*  632 */
+	struct disk_scrubs scrubs;		/*  656 */
+	__u8 unused[1336];			/*  712 */
 	__le32 log_segments[DISK_LOG_SEGMENTS];	/* 2048 */
 };
 

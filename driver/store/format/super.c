@@ -177,6 +177,41 @@ static bool usage_decode(struct volume *vol, const struct disk_checkpoint *cp)
 	       usage->all.bytes <= vol->disk_bytes;
 }
 
+/* No value can do harm, so none makes the checkpoint invalid. */
+static void upkeep_decode(struct volume *vol, const struct disk_checkpoint *cp)
+{
+	vol->growth = (struct store_growth){ };
+	vol->scrubs = (struct volume_scrubs){ };
+	if (!volume_packs(vol))
+		return;
+	vol->growth.kinds = le64_to_cpu(cp->growth.kinds) & STORE_GROW_ALL;
+	vol->growth.step_bytes = min_t(u64, le64_to_cpu(cp->growth.step_bytes), S64_MAX);
+	vol->growth.limit_bytes = min_t(u64, le64_to_cpu(cp->growth.limit_bytes), S64_MAX);
+	vol->scrubs.running = le64_to_cpu(cp->scrubs.running);
+	vol->scrubs.next_grain = min(le64_to_cpu(cp->scrubs.next_grain), DISK_MAX_GRAINS);
+	vol->scrubs.done_grains = min(le64_to_cpu(cp->scrubs.done_grains), DISK_MAX_GRAINS);
+	vol->scrubs.errors = le64_to_cpu(cp->scrubs.errors);
+	vol->scrubs.last_seconds = le64_to_cpu(cp->scrubs.last_seconds);
+	vol->scrubs.last_grains = min(le64_to_cpu(cp->scrubs.last_grains), DISK_MAX_GRAINS);
+	vol->scrubs.last_errors = le64_to_cpu(cp->scrubs.last_errors);
+}
+
+static void upkeep_encode(const struct volume *vol, struct disk_checkpoint *cp)
+{
+	if (!volume_packs(vol))
+		return;
+	cp->growth.kinds = cpu_to_le64(vol->growth.kinds);
+	cp->growth.step_bytes = cpu_to_le64(vol->growth.step_bytes);
+	cp->growth.limit_bytes = cpu_to_le64(vol->growth.limit_bytes);
+	cp->scrubs.running = cpu_to_le64(vol->scrubs.running);
+	cp->scrubs.next_grain = cpu_to_le64(vol->scrubs.next_grain);
+	cp->scrubs.done_grains = cpu_to_le64(vol->scrubs.done_grains);
+	cp->scrubs.errors = cpu_to_le64(vol->scrubs.errors);
+	cp->scrubs.last_seconds = cpu_to_le64(vol->scrubs.last_seconds);
+	cp->scrubs.last_grains = cpu_to_le64(vol->scrubs.last_grains);
+	cp->scrubs.last_errors = cpu_to_le64(vol->scrubs.last_errors);
+}
+
 static bool counts_decode(struct volume *vol, const struct disk_checkpoint *cp)
 {
 	struct space_counts *counts = &vol->counts;
@@ -235,6 +270,7 @@ static bool fields_decode(struct volume *vol, const struct disk_checkpoint *cp)
 	codecs_decode(&vol->at_rest, &cp->at_rest);
 	if (!volume_packs(vol))
 		vol->at_rest.count = 0;
+	upkeep_decode(vol, cp);
 	vol->recompress_tag = cp->recompress_tag;
 	vol->low_water_percent = cp->low_water_percent;
 	vol->reserve_halves_open = cp->reserve_halves_open;
@@ -312,6 +348,7 @@ void checkpoint_encode(const struct volume *vol, void *page)
 	cp->unrecorded_links = cpu_to_le64(vol->usage.unrecorded_links);
 	cp->shared_grains = cpu_to_le64(vol->usage.shared_grains);
 	cp->shared_leaves = cpu_to_le64(vol->shared_leaves);
+	upkeep_encode(vol, cp);
 	if (vol->open)
 		strscpy(cp->host, vol->host, sizeof(cp->host));
 	for (i = 0; i < CODEC_COUNT; i++) {

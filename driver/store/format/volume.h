@@ -51,6 +51,17 @@ struct space_counts {
 	u32 stuck;
 };
 
+/* See struct disk_scrubs. */
+struct volume_scrubs {
+	bool running;
+	u64 next_grain;
+	u64 done_grains;
+	u64 errors;
+	u64 last_seconds;
+	u64 last_grains;
+	u64 last_errors;
+};
+
 struct volume {
 	struct disk_super super;	/* as read, so that unknown fields are kept */
 	struct geometry geo;
@@ -73,6 +84,8 @@ struct volume {
 	u8 low_water_percent;
 	u8 reserve_halves_open;
 	u64 reserve_bytes;
+	struct store_growth growth;
+	struct volume_scrubs scrubs;
 
 	struct volume_usage usage;
 	u64 shared_leaves;		/* the most that there have been */
@@ -166,6 +179,10 @@ sector_t volume_safe_sectors(const struct volume *vol);
 bool volume_affords_sharing(const struct volume *vol, u64 shared_leaves, u64 link_bytes);
 /* The state of space after @before. The way back is a little longer, so that it cannot flap. */
 enum store_space volume_space(const struct volume *vol, u32 segments, enum store_space before);
+/* Refuses settings that contradict each other, or that format @version cannot keep. */
+int __must_check growth_check(const struct store_growth *growth, u32 version, struct store_error *why);
+/* The kinds of growth that are set, and that it is time for. */
+u64 volume_growth_due(const struct volume *vol);
 /* The most that one write to a group can take from the capacity. */
 u32 volume_group_cost(const struct volume *vol);
 /* What such data adds to used_bytes, with its share of padding and of map pages. */

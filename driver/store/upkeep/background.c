@@ -189,6 +189,15 @@ static void upkeep_main(struct work_struct *work)
 	mutex_unlock(&u->ledger->lock);
 }
 
+static void tell_of_growth(struct upkeep *u)
+{
+	u64 due = volume_growth_due(&u->ledger->vol);
+
+	if (due & ~u->growth_told)
+		runtime_event(u->rt);
+	u->growth_told = due;
+}
+
 void upkeep_tick(struct upkeep *u)
 {
 	u64 written = write_activity(u);
@@ -197,6 +206,7 @@ void upkeep_tick(struct upkeep *u)
 	u->quiet_ticks = written == u->written_at_tick ? u->quiet_ticks + 1 : 0;
 	u->written_at_tick = written;
 	u->stale_ticks++;
+	tell_of_growth(u);
 	log->starved = false;
 	log->trapped_tried = 0;
 	if (!(++u->ticks % RETRY_TICKS))
@@ -224,9 +234,11 @@ void upkeep_start(struct upkeep *u)
 
 	u->trimmer = (struct trimmer){ .wanted = u->rt->host->can_discard };
 	pace_reset(u);
+	sweep_resume(u);
 	mutex_lock(&u->ledger->lock);
 	u->running = true;
 	u->stopping = false;
+	u->growth_told = 0;
 	u->pace.resting = false;
 	rest_reset(u);
 	u->log->awaits_epoch = true;

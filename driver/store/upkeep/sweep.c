@@ -7,6 +7,7 @@
 
 #define SCRUB_STEP_BYTES	(384 * SZ_1K)
 #define STEP_ZONES		64
+#define SAVE_TICKS		60	/* of a scrub, at most, that a crash has it repeat */
 
 static bool recompressing(const struct upkeep *u)
 {
@@ -16,6 +17,31 @@ static bool recompressing(const struct upkeep *u)
 static const char *sweep_name(const struct upkeep *u)
 {
 	return recompressing(u) ? "recompression" : "scrub";
+}
+
+/* For the next checkpoint. Needs the ledger's lock. */
+static void note_scrub(struct upkeep *u)
+{
+	struct volume_scrubs *scrubs = &u->ledger->vol.scrubs;
+	const struct pass *pass = &u->sweep.repack.pass;
+
+	scrubs->running = u->sweep.status.state == STORE_SWEEP_RUNNING;
+	scrubs->next_grain = pass->grain_nr;
+	scrubs->done_grains = pass->done_grains;
+	scrubs->errors = pass->errors;
+}
+
+static void note_last_scrub(struct upkeep *u)
+{
+	struct volume_scrubs *scrubs = &u->ledger->vol.scrubs;
+	struct store_host *host = u->rt->host;
+	u64 seconds = host->seconds ? host->seconds(host) : 0;
+
+	mutex_lock(&u->ledger->lock);
+	scrubs->last_seconds = seconds ?: 1;
+	scrubs->last_grains = u->sweep.repack.pass.done_grains;
+	scrubs->last_errors = u->sweep.repack.pass.errors;
+	mutex_unlock(&u->ledger->lock);
 }
 
 static void show_status(struct upkeep *u)
@@ -32,6 +58,8 @@ static void show_status(struct upkeep *u)
 
 	mutex_lock(&u->ledger->lock);
 	u->sweep_shown = *status;
+	if (status->kind == STORE_SWEEP_SCRUB)
+		note_scrub(u);
 	mutex_unlock(&u->ledger->lock);
 }
 
@@ -128,6 +156,7 @@ static int scrub_step(struct upkeep *u)
 	if (r <= 0 || scrub_zones(u))
 		return min(r, 0);
 	scrub_ends(u);
+	note_last_scrub(u);
 	return 1;
 }
 
@@ -141,6 +170,17 @@ static int recompress_step(struct upkeep *u)
 	return r <= 0 ? r : mover_close(u) ?: checkpoint_write(u, NULL) ?: 1;
 }
 
+int sweep_save(struct upkeep *u)
+{
+	struct store_error why;
+
+	u->sweep.saved_tick = u->rest.now;
+	if (u->sweep.status.kind != STORE_SWEEP_SCRUB || !volume_packs(&u->ledger->vol) ||
+	    upkeep_check_writable(u->rt, &why))
+		return 0;
+	return checkpoint_write(u, NULL);
+}
+
 int sweep_step(struct upkeep *u)
 {
 	int r = recompressing(u) ? recompress_step(u) : scrub_step(u);
@@ -149,6 +189,8 @@ int sweep_step(struct upkeep *u)
 		sweep_end(u, r < 0 ? STORE_SWEEP_FAILED : STORE_SWEEP_DONE);
 	else
 		show_status(u);
+	if (r > 0 || (!r && u->rest.now - u->sweep.saved_tick >= SAVE_TICKS))
+		return sweep_save(u);
 	return r == -ENOSPC ? 0 : min(r, 0);
 }
 
@@ -164,6 +206,15 @@ static int may_start(struct upkeep *u, enum store_sweep kind, struct store_error
 	return 0;
 }
 
+static void begin(struct upkeep *u, enum store_sweep kind)
+{
+	u->sweep = (struct sweep){ .status = { .kind = kind, .state = STORE_SWEEP_RUNNING } };
+	mutex_lock(&u->ledger->lock);
+	u->sweep.status.total_grains = u->ledger->vol.usage.all.grains;
+	u->sweep.saved_tick = u->ticks;
+	mutex_unlock(&u->ledger->lock);
+}
+
 int sweep_start(struct upkeep *u, enum store_sweep kind, const struct codec_list *codecs,
 		struct codec_workspace *workspace, struct store_error *why)
 {
@@ -174,7 +225,7 @@ int sweep_start(struct upkeep *u, enum store_sweep kind, const struct codec_list
 		workspace_destroy(u->rt, workspace);
 		return r;
 	}
-	*sweep = (struct sweep){ .status = { .kind = kind, .state = STORE_SWEEP_RUNNING } };
+	begin(u, kind);
 	if (recompressing(u)) {
 		repack_start(&sweep->repack, REPACK_ALL, workspace);
 		sweep->repack.codecs = *codecs;
@@ -185,12 +236,27 @@ int sweep_start(struct upkeep *u, enum store_sweep kind, const struct codec_list
 		page_cache_forget(&u->trees->pages, TREE_MAP);
 		page_cache_forget(&u->trees->pages, TREE_SPACE);
 	}
-
-	mutex_lock(&u->ledger->lock);
-	sweep->status.total_grains = u->ledger->vol.usage.all.grains;
-	mutex_unlock(&u->ledger->lock);
 	show_status(u);
 	return 0;
+}
+
+void sweep_resume(struct upkeep *u)
+{
+	const struct volume_scrubs *scrubs = &u->ledger->vol.scrubs;
+
+	if (!scrubs->running || u->sweep.status.state == STORE_SWEEP_RUNNING || !runtime_writable(u->rt))
+		return;
+	begin(u, STORE_SWEEP_SCRUB);
+	/* A start allocates nothing, so it borrows its workspace. */
+	u->sweep.repack.pass = (struct pass){
+		.visit = scrub_cluster,
+		.grain_nr = scrubs->next_grain,
+		.done_grains = scrubs->done_grains,
+		.errors = scrubs->errors,
+	};
+	show_status(u);
+	runtime_report(u->rt, STORE_NOTICE, "the scrub goes on after %llu blocks",
+		       grains_in_blocks(&u->rt->geo, scrubs->done_grains));
 }
 
 void sweep_inherit(struct upkeep *u, struct upkeep *old)

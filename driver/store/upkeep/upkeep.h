@@ -127,6 +127,7 @@ struct sweep {
 	struct sweep_status status;
 	struct repack repack;		/* a scrub uses only its pass */
 	u32 zone;			/* of the space map, after the last grain */
+	unsigned int saved_tick;	/* when a checkpoint last took down how far a scrub is */
 };
 
 /* What store_share() has yet to do, and what it has done. */
@@ -182,6 +183,7 @@ struct errand {
 	int (*run)(struct upkeep *u, const struct errand *errand, struct store_error *why);
 	u64 number;
 	struct codec_list codecs;
+	struct store_growth growth;
 	struct codec_workspace *workspace;	/* belongs to run(), if that begins */
 	struct share_order *order;	/* is copied too, and back when it is done */
 	void *context;			/* only with @to_the_end */
@@ -235,6 +237,7 @@ struct upkeep {
 	unsigned int ticks;
 	unsigned int quiet_ticks;	/* since anything was written */
 	unsigned int stale_ticks;	/* since the last checkpoint */
+	u64 growth_told;		/* the kinds that are due, as the host was last told */
 	struct sweep_status sweep_shown;
 	struct errand errand;
 	enum errand_state errand_state;
@@ -305,7 +308,11 @@ int __must_check resize_physical(struct upkeep *u, u64 disk_bytes, struct store_
 int __must_check sweep_start(struct upkeep *u, enum store_sweep kind,
 			     const struct codec_list *codecs, struct codec_workspace *workspace,
 			     struct store_error *why);
+/* Takes up the scrub that the checkpoint names, unless a sweep is running. */
+void sweep_resume(struct upkeep *u);
 int __must_check sweep_step(struct upkeep *u);
+/* Commits that a scrub has begun, moved on or ended, if the volume can keep that now. */
+int __must_check sweep_save(struct upkeep *u);
 void sweep_end(struct upkeep *u, enum store_sweep_state state);
 /* Neither upkeep is running. */
 void sweep_inherit(struct upkeep *u, struct upkeep *old);
