@@ -18,7 +18,7 @@ include mk/test.mk
 
 .PHONY: all deps clean help
 
-all: tools ## Build the tool, and the module for the running kernel
+all: tools $(if $(HAVE_NBDKIT),plugin) ## Build the tool, and the module for the running kernel
 ifneq ($(wildcard $(KDIR)/Makefile),)
 all: module
 else
@@ -27,7 +27,7 @@ else
 endif
 
 deps: ## Install the packages that the build needs
-	@scripts/deps.sh build
+	@scripts/deps.sh build plugin
 
 clean: ## Remove what was built; the cached kernels stay
 	rm -rf -- "$(BUILD)"

@@ -38,6 +38,12 @@ _lzwsetup_value() {
 			_lzwsetup_offer "$3" "$done_part$choice"
 		done
 		;;
+	--from) _lzwsetup_offer "$3" gzip xz zstd qcow2 vmdk vhdx vhd vdi ;;
+	--output)
+		for choice in NAME STATE SIZE DATA USED AVAILABLE RATIO DISK LABEL DISKSIZE UUID CODEC; do
+			_lzwsetup_offer "$3" "$done_part$choice"
+		done
+		;;
 	--format-version) _lzwsetup_offer "$3" 1 2 ;;
 	--block-size) _lzwsetup_offer "$3" 4K 6K 8K 12K 16K 32K 64K ;;
 	esac

@@ -22,9 +22,10 @@ objs = $(patsubst %.c,$(BUILD)/obj/$(1)/%.o,$(2))
 COMPILE = $(CC) $(NATIVE_CPPFLAGS) $(CPPFLAGS) $(NATIVE_CFLAGS) $(CFLAGS) -MMD -MP -c -o $@ $<
 LINK = $(CC) -pthread $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.o,$^)
 
-$(BUILD)/obj/opt/%.o: %.c
+# The nbdkit plugin is made of the same objects as the tool.
+$(BUILD)/obj/opt/%.o: %.c mk/native.mk
 	@mkdir -p $(@D)
-	$(COMPILE)
+	$(COMPILE) -fPIC -fno-semantic-interposition
 
 $(BUILD)/obj/san/%.o: %.c
 	@mkdir -p $(@D)

@@ -31,7 +31,7 @@ test-debug: ## Run the guest tests on a kernel with KASAN, lockdep and kmemleak
 
 # Both build the tool, so under -j they must not run at once.
 native-tests: | $(if $(filter test,$(MAKECMDGOALS)),guest)
-	@scripts/deps.sh build test
+	@scripts/deps.sh build plugin test
 	@$(MAKE) -s $(SUBMAKE_FLAGS) native-test-programs
 
 native-test-programs: $(NATIVE_TESTS) $(NATIVE_TEST_DEPS)

@@ -76,6 +76,16 @@ run_test() {
 	rm -rf --one-file-system "$test_dir"
 }
 
+# eventually COMMAND...: wait until it succeeds. The limit only turns a hang into a failure.
+eventually() {
+	local deadline=$((SECONDS + 120))
+
+	until "$@"; do
+		((SECONDS < deadline)) || fail "this never came true: $*"
+		sleep 0.2
+	done
+}
+
 # expect_equal GOT WANT
 expect_equal() {
 	[ "$1" = "$2" ] || fail "got '$1', not '$2'"

@@ -4,3 +4,8 @@ uuid-dev
 libjson-c-dev
 libmagic-dev
 pkg-config
+libmount-dev
+libsmartcols-dev
+libnbd-dev
+liblzma-dev
+zlib1g-dev

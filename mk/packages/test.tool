@@ -13,3 +13,9 @@ ntfs-3g
 qemu-utils
 squashfs-tools
 xfsprogs
+
+# To pack images, and to use a volume over NBD
+fio
+libnbd-bin
+nbdkit
+xz-utils

@@ -74,6 +74,8 @@ bad_lines_stop_nothing_else() {
 	bad_line 'x /dev/sdb none luks' 'no key file'
 	bad_line 'x /dev/sdb nofial' "did you mean 'nofail'"
 	bad_line 'x /dev/sdb force' 'two hosts'
+	bad_line 'x /x.img initramfs' 'only a disk'
+	bad_line 'x /dev/sdb x-initrd.attach,noauto' 'do not go together'
 	bad_line 'x /dev/sdb cache-size' 'needs a value'
 	bad_line 'x /dev/sdb cache-size=1' 'bad value'
 	bad_line 'x /dev/sdb cache-size=1M,cache-size=2M' 'given twice'

@@ -37,6 +37,13 @@ bad_command_lines_are_named() {
 	refused 2 "'y' is one word too many" format x y
 	refused 2 'label needs a value' format x --label --force
 	refused 2 'force takes no value' format x --force=no
+	refused 2 'label needs a value' format x --label
+	refused 2 "no option '--lab'" format x --lab=y
+	refused 2 "no option '--l'" format x --l y
+	refused 2 "no option '-nx'" list -nx
+	refused 2 'output needs a value' list -no
+	refused 2 "no column ''" list -o ''
+	refused 2 "'--force' is one word too many" format x -- --force
 	refused 2 'given twice' format x --ratio 2 --ratio 3
 	refused 2 'do not go together' format x --ratio 2 --logical-size 1G
 	refused 2 'unknown codec "gzip"' format x --codec gzip
@@ -76,6 +83,28 @@ ambiguous_sizes_are_refused() {
 	refused 2 'from 0 to 100' format disk --low-water 101%
 }
 
+growth_is_read_as_typed() {
+	local kinds
+
+	lzwsetup format disk --physical-size 16M --auto-grow disk --grow-step 1G --grow-limit 1T
+	for kinds in Earned=earned 'disk, earned=all' earned,disk=all off=off disk=disk; do
+		lzwsetup set disk --auto-grow "${kinds%=*}"
+		expect_equal "$(figure disk '"\(.auto_grow) \(.grow_step_bytes)"')" "${kinds#*=} $((1 << 30))"
+	done
+	for kinds in '' on off,disk 'disk;earned'; do
+		refused 2 'is none of' set disk --auto-grow "$kinds"
+	done
+	refused 2 'give it a unit' set disk --grow-step 10
+	refused 2 'give it a unit' set disk --grow-limit 500
+	lzwsetup set disk --grow-step off
+	expect_equal "$(figure disk .grow_limit_bytes)" 0
+	refused 2 'give both' set disk --grow-step 1G
+	refused 2 'need --auto-grow' format other --grow-step 1G --grow-limit 1T
+	refused 2 'needs format version 2' format other --auto-grow all --format-version 1
+	text "$MIB" | lzwsetup import - piped --physical-size 16M --auto-grow earned
+	expect_equal "$(figure piped '"\(.auto_grow) \(.logical_bytes)"')" "earned $MIB"
+}
+
 lost_output_is_a_failure() {
 	expect_status 1 lzwsetup --help >/dev/full
 }
@@ -92,6 +121,7 @@ run_test "a mistyped verb or option gets a suggestion" mistakes_get_suggestions
 run_test "a bad command line is named, with exit code 2" bad_command_lines_are_named
 run_test "sizes are read as people type them" sizes_are_read_as_typed
 run_test "a value that is ambiguous or out of range is refused" ambiguous_sizes_are_refused
+run_test "the settings of growth are read as people type them, and kept" growth_is_read_as_typed
 run_test "output that cannot be written is a failure" lost_output_is_a_failure
 run_test "messages never land on the disk when stderr is closed" closed_files_do_not_become_the_disk
 finish

@@ -47,14 +47,7 @@ under_crypt() {
 
 # make_logical_volume DEVICE
 make_logical_volume() {
-	export LVM_SYSTEM_DIR=$PWD LVM_SUPPRESS_FD_WARNINGS=1
-	rm -rf /dev/group
-	cat >lvm.conf <<-END
-		devices { obtain_device_list_from_udev = 0 filter = [ "a|^$1\$|", "r|.*|" ] }
-		activation { udev_sync = 0 udev_rules = 0 monitoring = 0 }
-		backup { backup = 0 archive = 0 }
-	END
-	vgcreate -y group "$1"
+	use_lvm "$1"
 	lvcreate -y -L 20M -n part group
 }
 

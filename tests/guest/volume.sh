@@ -35,16 +35,6 @@ in_background() {
 	echo $! >>/run/jobs
 }
 
-# eventually COMMAND...: wait until it succeeds. The limit only turns a hang into a failure.
-eventually() {
-	local deadline=$((SECONDS + 120))
-
-	until "$@"; do
-		((SECONDS < deadline)) || fail "this never came true: $*"
-		sleep 0.2
-	done
-}
-
 # expect ARITHMETIC: give it expanded numbers, so that a failure shows them.
 expect() {
 	(($1)) || fail "this is not so: $1"
@@ -110,6 +100,18 @@ requests() {
 
 	read -ra stat <"/sys/dev/block/$(stat -Lc %Hr:%Lr "$1")/stat"
 	echo "${stat[${column[$2]}]}"
+}
+
+# use_lvm DEVICE: make the volume group "group" on it.
+use_lvm() {
+	export LVM_SYSTEM_DIR=$PWD LVM_SUPPRESS_FD_WARNINGS=1
+	rm -rf /dev/group
+	cat >lvm.conf <<-END
+		devices { obtain_device_list_from_udev = 0 filter = [ "a|^$1\$|", "r|.*|" ] }
+		activation { udev_sync = 0 udev_rules = 0 monitoring = 0 }
+		backup { backup = 0 archive = 0 }
+	END
+	vgcreate -y group "$1"
 }
 
 # scsi_disk PARAMETER...: sets SCSI to the name of a new disk.

@@ -7,8 +7,9 @@
  *   verbs/	a file for each verb, or for a pair that belongs together
  *   lzwtab/	reads /etc/lzwtab, and turns it into systemd units
  *   report/	a volume's figures as text, JSON and metrics
+ *   grow/	resizes a volume, its disk and its filesystem
  *   dedup/	finds the copies on a volume, and has them shared
- *   image/	raw images: reading, writing, and how large their content is
+ *   image/	images of disks: reading, writing, and how large their content is
  *   device/	the DEV operand: finds, opens and formats a disk or an image file
  *   mapper/	the NAME operand: an open volume, through device-mapper
  *   system/	sysfs, modules, the kernel's log and child processes

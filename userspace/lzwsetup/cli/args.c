@@ -2,14 +2,19 @@
 /*
  * A verb's command line and its --help, both from the verb's one description.
  *
- * getopt_long() would take abbreviations, and each option added later would
- * then break the scripts that use one. Here they only earn a suggestion.
+ * getopt_long() takes abbreviations, but each option added later could break the
+ * scripts that use one. So here they only earn a suggestion.
  */
 #include <ctype.h>
+#include <getopt.h>
 
 #include "userspace/lzwsetup/cli/cli.h"
 
 #define MAX_WORD_BYTES	32
+#define MAX_OPTIONS	32
+/* What getopt_long() returns for an operand, and for the first option of a verb. */
+#define CODE_OPERAND	1
+#define CODE_FIRST	256
 
 #define for_each_option(option, verb) \
 	for (unsigned int nth_ = 0; ((option) = option_at(verb, nth_)); nth_++)
@@ -117,8 +122,9 @@ enum status options_exclusive(const struct args *args, const char *const names[]
 	return STATUS_OK;
 }
 
-static enum status refuse_option(const struct verb *verb, const char *word)
+static enum status refuse_option(const struct verb *verb, const char *typed)
 {
+	char *word = need(strndup(typed, strcspn(typed, "=")));
 	struct suggestion suggestion = { .typed = word + strspn(word, "-") };
 	const struct verb_option *option;
 
@@ -127,42 +133,51 @@ static enum status refuse_option(const struct verb *verb, const char *word)
 	suggest(&suggestion, "help");
 
 	if (suggestion.best)
-		return fail(STATUS_USAGE, "%s has no option '%s'; did you mean '--%s'?",
-			    verb->name, word, suggestion.best);
-	return fail(STATUS_USAGE, "%s has no option '%s'; see 'lzwsetup %s --help'",
-		    verb->name, word, verb->name);
+		complain("%s has no option '%s'; did you mean '--%s'?", verb->name, word, suggestion.best);
+	else
+		complain("%s has no option '%s'; see 'lzwsetup %s --help'", verb->name, word, verb->name);
+	free(word);
+	return STATUS_USAGE;
 }
 
-/* Takes the option at words[*at], and moves *@at to its last word. */
-static enum status take_option(struct args *args, int count, char *const words[], int *at)
+static char letter_of(const struct verb_option *option)
 {
-	const char *value = strchr(words[*at], '=');
-	char *word = need(strndup(words[*at], strcspn(words[*at], "=")));
-	const struct verb_option *option = NULL;
-	enum status status;
+	return strncmp(option->help, "(-", 2) ? '\0' : option->help[2];
+}
 
-	if (word[1] == '-')
-		option = find_option(args->verb, word + 2);
-	status = option ? STATUS_OK : refuse_option(args->verb, word);
-	free(word);
+/* The option that getopt_long() means by @code, unless @word only abbreviates it. */
+static const struct verb_option *option_of(const struct verb *verb, int code, const char *word)
+{
+	const struct verb_option *option;
+
+	if (code >= CODE_FIRST) {
+		option = option_at(verb, code - CODE_FIRST);
+		return option && strcspn(word + 2, "=") == strlen(option->name) ? option : NULL;
+	}
+	for_each_option(option, verb)
+		if (code && letter_of(option) == code)
+			return option;
+	return NULL;
+}
+
+/* Takes the @code that getopt_long() has returned for @word. */
+static enum status take_option(struct args *args, int code, const char *word)
+{
+	const struct verb_option *option = option_of(args->verb, code == '?' || code == ':' ? optopt : code,
+						     word);
+	bool takes_next_word = optarg && !(optarg > word && optarg <= word + strlen(word));
+
 	if (!option)
-		return status;
-
-	if (!option->value && value)
+		return refuse_option(args->verb, word);
+	if (code == '?')
 		return fail(STATUS_USAGE, "--%s takes no value", option->name);
-	if (!option->value)
-		value = "";
-	else if (value)
-		value++;
-	else if (*at + 1 < count && strncmp(words[*at + 1], "--", 2))
-		value = words[++*at];
-	else
+	if (code == ':' || (takes_next_word && !strncmp(optarg, "--", 2)))
 		return fail(STATUS_USAGE, "--%s needs a value: --%s %s",
 			    option->name, option->name, option->value);
-
-	if (option->value && !strstr(option->value, "...") && option_given(args, option->name))
-		return fail(STATUS_USAGE, "--%s is given twice; give it once", option->name);
-	args->given[args->given_count++] = (struct given_option){ option, value };
+	if (!(option->value && strstr(option->value, "...")) && option_given(args, option->name))
+		return option->value ? fail(STATUS_USAGE, "--%s is given twice; give it once", option->name) :
+				       STATUS_OK;
+	args->given[args->given_count++] = (struct given_option){ option, optarg ?: "" };
 	return STATUS_OK;
 }
 
@@ -188,26 +203,37 @@ static enum status check_operands(const struct args *args)
 	return STATUS_OK;
 }
 
+/* @words begins with the verb. */
 static enum status parse(struct args *args, int count, char *const words[])
 {
-	bool options_ended = false;
+	struct option table[MAX_OPTIONS + 1] = { };
+	/* Operands stay in their order, and the messages are ours. */
+	char letters[2 * MAX_OPTIONS + 3] = "-:", *end = letters + 2;
+	const struct verb_option *option;
+	int code, at = 1, nth = 0;
 
-	for (int at = 0; at < count; at++) {
-		const char *word = words[at];
+	for_each_option(option, args->verb) {
+		assert(nth < MAX_OPTIONS);
+		table[nth] = (struct option){ option->name, !!option->value, NULL, CODE_FIRST + nth };
+		nth++;
+		if (letter_of(option))
+			end += sprintf(end, option->value ? "%c:" : "%c", letter_of(option));
+	}
 
-		if (options_ended || word[0] != '-' || !word[1])
-			args->operands[args->operand_count++] = word;
-		else if (!strcmp(word, "--"))
-			options_ended = true;
-		else if (take_option(args, count, words, &at))
+	for (optind = 0; (code = getopt_long(count, words, letters, table, NULL)) >= 0; at = optind) {
+		if (code == CODE_OPERAND)
+			args->operands[args->operand_count++] = optarg;
+		else if (take_option(args, code, words[at]))
 			return STATUS_USAGE;
 	}
+	while (optind < count)
+		args->operands[args->operand_count++] = words[optind++];
 	return check_operands(args);
 }
 
 static bool wants_help(int count, char *const words[])
 {
-	for (int at = 0; at < count && strcmp(words[at], "--"); at++)
+	for (int at = 1; at < count && strcmp(words[at], "--"); at++)
 		if (!strcmp(words[at], "--help") || !strcmp(words[at], "-h"))
 			return true;
 	return false;
@@ -224,7 +250,7 @@ int verb_run(const struct verb *verb, int count, char *const words[])
 	}
 
 	args.operands = need(calloc(count + 1, sizeof(*args.operands)));
-	args.given = need(calloc(count + 1, sizeof(*args.given)));
+	args.given = need(calloc(count + MAX_OPTIONS, sizeof(*args.given)));
 	if (parse(&args, count, words))
 		status = verb->usage_status ?: STATUS_USAGE;
 	else

@@ -30,7 +30,7 @@ enum status {
 struct verb_option {
 	const char *name;	/* without the dashes; NULL ends a table */
 	const char *value;	/* as in "SIZE", or "SIZE..." if it may repeat; NULL for a flag */
-	const char *help;
+	const char *help;	/* may begin with a letter that stands for it, as in "(-o) ..." */
 };
 
 #define JSON_OPTION	{ "json", NULL, "print JSON" }
@@ -84,7 +84,7 @@ struct args {
 
 /* Runs the verb that @words begin with. Returns the exit code. */
 int verb_dispatch(const char *version, int count, char *const words[]);
-/* Runs @verb on the words that follow its name. Returns the exit code. */
+/* Runs @verb on @words, the first of which is its name. Returns the exit code. */
 int verb_run(const struct verb *verb, int count, char *const words[]);
 
 /* The value given the @nth time (from 0), "" for a flag, or NULL. */
@@ -161,7 +161,7 @@ char *text_printable(const char *text);
 /* Bytes that are not UTF-8 become U+FFFD. */
 char *text_valid(const char *text);
 
-/* Prints @rows rows of @columns cells, aligned. Bit n of @right aligns column n to the right. */
+/* table.c: prints @rows rows of @columns cells. Bit n of @right aligns column n to the right. */
 void say_table(char *const cells[], size_t rows, unsigned int columns, unsigned int right);
 
 /* JSON: json.c. A NULL @key appends to an array. */
@@ -180,6 +180,8 @@ void json_finish(struct json_object *root);
 
 /* Long jobs: progress.c */
 
+struct pollfd;
+
 /* A bar on stderr, if that is a terminal. One at a time, driven by one thread. */
 void progress_start(const char *title);
 /* Counts bytes. A @total_bytes of 0 is unknown. Cheap enough to call for each block. */
@@ -192,5 +194,9 @@ void progress_end(void);
 void defer_interrupts(void);
 /* The signal that came, or 0. */
 int interrupted(void);
+/* For a verb that is meant to end by a signal: it then exits with its own status. */
+void forget_interrupt(void);
+/* As poll() on one file, but it misses no signal that comes just before. */
+void poll_until_interrupted(struct pollfd *file, int milliseconds);
 
 #endif

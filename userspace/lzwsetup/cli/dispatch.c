@@ -96,7 +96,7 @@ static const struct verb *find_verb(const char *name)
 
 int verb_dispatch(const char *version, int count, char *const words[])
 {
-	static char *const help[] = { "--help" };
+	static char *const help[] = { "help", "--help" };
 	const struct verb *verb;
 
 	if (count < 1) {
@@ -114,8 +114,8 @@ int verb_dispatch(const char *version, int count, char *const words[])
 			return STATUS_OK;
 		}
 		verb = find_verb(words[1]);
-		return verb ? verb_run(verb, 1, help) : STATUS_USAGE;
+		return verb ? verb_run(verb, 2, help) : STATUS_USAGE;
 	}
 	verb = find_verb(words[0]);
-	return verb ? verb_run(verb, count - 1, words + 1) : STATUS_USAGE;
+	return verb ? verb_run(verb, count, words) : STATUS_USAGE;
 }

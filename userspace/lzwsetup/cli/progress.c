@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a long job needs: a progress bar that only a terminal sees, and a clean way out. */
+#include <poll.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/ioctl.h>
@@ -117,4 +118,21 @@ void defer_interrupts(void)
 int interrupted(void)
 {
 	return pending_signal;
+}
+
+void forget_interrupt(void)
+{
+	pending_signal = 0;
+}
+
+void poll_until_interrupted(struct pollfd *file, int milliseconds)
+{
+	const struct timespec limit = { milliseconds / 1000, milliseconds % 1000 * 1000000L };
+	sigset_t all, old;
+
+	sigfillset(&all);
+	sigprocmask(SIG_BLOCK, &all, &old);
+	if (!interrupted())
+		ppoll(file, 1, milliseconds < 0 ? NULL : &limit, &old);
+	sigprocmask(SIG_SETMASK, &old, NULL);
 }

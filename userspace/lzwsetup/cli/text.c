@@ -1,11 +1,8 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Lines for people. Text is taken for UTF-8 whatever the locale, and is escaped as it leaves. */
-#include <wchar.h>
-
 #include "userspace/lzwsetup/cli/cli.h"
 
 #define FIELD_COLUMNS	22
-#define MAX_COLUMNS	16
 
 const char *format_size(char text[SIZE_TEXT_BYTES], u64 bytes)
 {
@@ -159,53 +156,4 @@ void complain(const char *format, ...)
 	va_start(list, format);
 	print_line(stderr, "lzwsetup: ", format, list);
 	va_end(list);
-}
-
-/* For printable text. */
-static int text_columns(const char *text)
-{
-	int columns = 0;
-
-	while (*text) {
-		u32 code;
-		int width;
-
-		text += decode(text, &code) ?: 1;
-		width = wcwidth(code);
-		columns += width < 0 ? 1 : width;
-	}
-	return columns;
-}
-
-void say_table(char *const cells[], size_t rows, unsigned int columns, unsigned int right)
-{
-	int widths[MAX_COLUMNS] = {}, blanks = 0;
-
-	assert(columns <= MAX_COLUMNS);
-	for (size_t i = 0; i < rows * columns; i++) {
-		char *cell = text_printable(cells[i]);
-
-		widths[i % columns] = max(widths[i % columns], text_columns(cell));
-		free(cell);
-	}
-
-	for (size_t i = 0; i < rows * columns; i++) {
-		unsigned int column = i % columns;
-		char *cell = text_printable(cells[i]);
-		int spare = widths[column] - text_columns(cell);
-		int before = right >> column & 1 ? spare : 0;
-
-		/* Blanks wait for the next text, so that no line ends with them. */
-		blanks += before;
-		if (*cell) {
-			printf("%*s%s", blanks, "", cell);
-			blanks = 0;
-		}
-		blanks += spare - before + 2;
-		if (column == columns - 1) {
-			putchar('\n');
-			blanks = 0;
-		}
-		free(cell);
-	}
 }

@@ -21,6 +21,9 @@ const struct verb_option format_option_list[] = {
 	{ "uuid", "UUID", "instead of a random one" },
 	{ "reserve", "SIZE", "the emergency reserve, for when it is full" },
 	{ "low-water", "PERCENT", "warn when less room is left (default 10)" },
+	AUTO_GROW_OPTION,
+	GROW_STEP_OPTION,
+	GROW_LIMIT_OPTION,
 	{ "force", NULL, "overwrite whatever DEV holds, and overrule warnings" },
 	JSON_OPTION,
 	{}
@@ -85,8 +88,11 @@ enum status format_parse(struct format_job *job, const struct args *args)
 	    parse_codecs("codec", option_text(args, "codec") ?: "lzw", &format->codecs) ||
 	    parse_size("reserve", option_text(args, "reserve"), &format->reserve_bytes) ||
 	    parse_percent("low-water", option_text(args, "low-water"), &low_water) ||
-	    format_parse_version(format, args) || identity_parse(&format->identity, args))
+	    format_parse_version(format, args) || identity_parse(&format->identity, args) ||
+	    growth_parse(&format->growth, args) || growth_check_given(&format->growth, args))
 		return STATUS_USAGE;
+	if (format->version == 1 && format->growth.kinds)
+		return fail(STATUS_USAGE, "--auto-grow needs format version 2; leave out one of the two");
 	if (check_unit(args, "logical-size") || check_unit(args, "physical-size") ||
 	    check_unit(args, "reserve"))
 		return STATUS_FAILED;

@@ -31,4 +31,16 @@ enum status __must_check format_parse_version(struct store_format *format, const
 /* Reads --label and --uuid into @identity, where they are given. */
 enum status __must_check identity_parse(struct store_identity *identity, const struct args *args);
 
+/* growth.c */
+
+#define AUTO_GROW_OPTION	{ "auto-grow", "disk|earned|all|off", "what grows by itself; see 'autogrow'" }
+#define GROW_STEP_OPTION	{ "grow-step", "SIZE|off", "by which the disk is then extended" }
+#define GROW_LIMIT_OPTION	{ "grow-limit", "SIZE", "the size up to which it is extended" }
+
+bool growth_given(const struct args *args);
+/* Reads those options into @growth, where they are given. */
+enum status __must_check growth_parse(struct store_growth *growth, const struct args *args);
+/* Refuses options that the whole of @growth leaves without effect. */
+enum status __must_check growth_check_given(const struct store_growth *growth, const struct args *args);
+
 #endif

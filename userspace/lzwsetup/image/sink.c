@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Writes a raw image in order. Zeros cost a file nothing, and a disk one request. */
+/* Writes an image in order. Zeros cost a file nothing, and a disk one request. */
 #include <fcntl.h>
 #include <linux/string.h>
 #include <sys/file.h>
@@ -65,12 +65,23 @@ static enum status prepare(struct sink *sink, bool is_stdout, const struct stat 
 	return STATUS_OK;
 }
 
-enum status sink_open(struct sink *sink, const char *path, const struct stat *source, u64 bytes,
-		      bool force)
+static enum status check_can_hold_virtual(const char *path, enum image_format format)
 {
-	bool is_stdout = !strcmp(path, "-");
-	enum status status;
+	struct stat file;
 
+	if (!strcmp(path, "-") || (!stat(path, &file) && !S_ISREG(file.st_mode)))
+		return fail(STATUS_USAGE, "a %s image can be written only to a file", image_format_name(format));
+	return virtual_prepare();
+}
+
+enum status sink_open(struct sink *sink, const char *path, const struct stat *source, u64 bytes,
+		      enum image_format format, bool force)
+{
+	bool is_stdout = !strcmp(path, "-"), is_virtual = image_is_virtual(format);
+	enum status status = is_virtual ? check_can_hold_virtual(path, format) : STATUS_OK;
+
+	if (status)
+		return status;
 	*sink = (struct sink){ .name = is_stdout ? "the output" : path };
 	if (is_stdout) {
 		sink->fd = dup(STDOUT_FILENO);
@@ -88,7 +99,9 @@ enum status sink_open(struct sink *sink, const char *path, const struct stat *so
 		return fail(status, "cannot open %s: %m", sink->name);
 	}
 
-	status = prepare(sink, is_stdout, source, bytes, force);
+	status = prepare(sink, is_stdout, source, is_virtual ? 0 : bytes, force);
+	if (!status && is_virtual)
+		status = virtual_create(&sink->disk, path, format, bytes);
 	if (status)
 		sink_close(sink, false);
 	return status;
@@ -96,6 +109,12 @@ enum status sink_open(struct sink *sink, const char *path, const struct stat *so
 
 static enum status put(struct sink *sink, const u8 *data, size_t bytes)
 {
+	if (sink->disk.nbd) {
+		if (bytes && !virtual_write(&sink->disk, data, bytes, sink->offset))
+			return fail(STATUS_FAILED, "cannot write to %s: %s", sink->name, virtual_error());
+		sink->offset += bytes;
+		return STATUS_OK;
+	}
 	while (bytes) {
 		ssize_t len = sink->is_sparse || sink->is_disk ?
 			pwrite(sink->fd, data, bytes, sink->offset) : write(sink->fd, data, bytes);
@@ -156,6 +175,9 @@ enum status sink_finish(struct sink *sink, u64 bytes)
 {
 	enum status status = put_zeros(sink, bytes);
 
+	if (sink->disk.nbd && !virtual_flush(&sink->disk))
+		return fail(STATUS_FAILED, "cannot write to %s: %s", sink->name, virtual_error());
+	virtual_close(&sink->disk);
 	/* Pipes and the like have nothing to sync. */
 	if (!status && fsync(sink->fd) && errno != EINVAL && errno != EROFS)
 		return fail(STATUS_FAILED, "cannot write to %s: %m", sink->name);
@@ -164,6 +186,7 @@ enum status sink_finish(struct sink *sink, u64 bytes)
 
 void sink_close(struct sink *sink, bool complete)
 {
+	virtual_close(&sink->disk);
 	if (!complete && sink->created)
 		unlink(sink->name);
 	else if (!complete && sink->is_sparse && ftruncate(sink->fd, 0))

@@ -20,6 +20,7 @@ struct lzwtab_entry {
 	bool noauto;
 	bool nofail;
 	bool netdev;
+	bool initramfs;
 };
 
 struct lzwtab {

@@ -255,6 +255,7 @@ static bool take_option(struct line *line, const char *word)
 		{ "read-only", &entry->read_only }, { "readonly", &entry->read_only },
 		{ "ro", &entry->read_only }, { "noauto", &entry->noauto },
 		{ "nofail", &entry->nofail }, { "_netdev", &entry->netdev },
+		{ "initramfs", &entry->initramfs }, { "x-initrd.attach", &entry->initramfs },
 		{ "defaults", NULL }, { "none", NULL }, { "-", NULL }, { "", NULL },
 	};
 	char name[64];
@@ -305,6 +306,10 @@ static bool fits_in(const struct line *line)
 		return refuse(line, "too long for a unit's name; shorten the name, or use UUID=");
 	if (after(entry->path, "/dev/mapper/") && !strcmp(basename(entry->path), entry->name))
 		return refuse(line, "%s cannot lie on itself; choose another name", entry->name);
+	if (entry->initramfs && !is_device_path(entry->path))
+		return refuse(line, "the initramfs can open only a disk, not an image file");
+	if (entry->initramfs && entry->noauto)
+		return refuse(line, "initramfs and noauto do not go together; choose one");
 
 	for (size_t i = 0; i < line->table->count; i++) {
 		const struct lzwtab_entry *other = &line->table->entries[i];

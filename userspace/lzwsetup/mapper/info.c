@@ -38,6 +38,14 @@ const char *const sweep_state_names[] = {
 	NULL
 };
 
+const char *const growth_names[] = {
+	[0]			= "off",
+	[STORE_GROW_DISK]	= "disk",
+	[STORE_GROW_EARNED]	= "earned",
+	[STORE_GROW_ALL]	= "all",
+	NULL
+};
+
 /* The index of @word in @names, or -1. */
 static int find_word(const char *const names[], const char *word)
 {

@@ -66,12 +66,16 @@ enum status __must_check mapped_create(const struct mapped *volume, const char *
 enum status __must_check mapped_set_length(struct mapped *volume, sector_t sectors);
 enum status __must_check mapped_remove(const struct mapped *volume, bool deferred);
 
+/* Returns a file that becomes readable at the next event of any device, or -1 with errno set. */
+int __must_check mapper_arm_events(void);
+
 /* info.c: the words of the target's status, each table ending with NULL */
 
 extern const char *const mode_names[];
 extern const char *const space_names[];
 extern const char *const sweep_names[];
 extern const char *const sweep_state_names[];
+extern const char *const growth_names[];
 
 /* Reads the bytes that the target gives in hexadecimal. */
 bool __must_check parse_hex(const char *text, void *buffer, size_t max_bytes);

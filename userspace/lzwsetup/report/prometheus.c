@@ -41,6 +41,8 @@ static const struct metric metrics[] = {
 	GAUGE(lost_blocks, "Blocks that a repair marked lost or in doubt."),
 	GAUGE(damaged_segments, "Segments that the cleaner could not empty."),
 	GAUGE(stalled_blocks, "Written blocks that cannot be stored, and stay in memory."),
+	GAUGE(last_scrub_seconds, "When a scrub last ran to its end, since 1970; 0 if none has."),
+	GAUGE(last_scrub_errors, "Errors that this scrub met."),
 	GAUGE(memory_bytes, "Kernel memory in use."),
 	COUNTER(user_read_bytes, "Bytes read from the volume."),
 	COUNTER(user_written_bytes, "Bytes written to the volume."),

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* A volume's figures in plain words and in JSON. The store counts; here is only division. */
+#include <time.h>
 #include <uuid/uuid.h>
 
 #include "userspace/lzwsetup/report/report.h"
@@ -98,6 +99,43 @@ static void report_usage(const struct store_info *info)
 		free(cells[--count]);
 }
 
+static void report_growth(const struct store_info *info)
+{
+	static const char *const texts[] = {
+		[STORE_GROW_DISK]	= "over more of the disk",
+		[STORE_GROW_EARNED]	= "to the size that it has earned",
+		[STORE_GROW_ALL]	= "over more of the disk, and to the size that it has earned",
+	};
+
+	if (!info->grow_kinds)
+		return;
+	say_field("Grows by itself", "%s", texts[info->grow_kinds & STORE_GROW_ALL]);
+	if (info->grow_kinds & STORE_GROW_DISK && info->grow_step_bytes)
+		say_field("", "It extends the disk by %s, up to %s", size_text(info->grow_step_bytes),
+			  size_text(info->grow_limit_bytes));
+}
+
+const char *format_time(char text[TIME_TEXT_BYTES], u64 seconds)
+{
+	time_t time = seconds;
+	struct tm local;
+
+	if (time < 0 || time != seconds || !localtime_r(&time, &local) ||
+	    !strftime(text, TIME_TEXT_BYTES, "%F %T %Z", &local))
+		snprintf(text, TIME_TEXT_BYTES, "an unknown time");
+	return text;
+}
+
+static void report_last_scrub(const struct store_info *info)
+{
+	if (info->last_scrub_seconds)
+		say_field("Last scrub", "ended %s; %llu blocks read, %llu errors",
+			  time_text(info->last_scrub_seconds), info->last_scrub_blocks,
+			  info->last_scrub_errors);
+	else if (info->format_version > 1)
+		say_field("Last scrub", "none has ended yet");
+}
+
 void report_space(const struct store_info *info)
 {
 	say_field("Data held", "%s, %.1f%% of the logical size", size_text(info->data_bytes),
@@ -138,6 +176,8 @@ void report_space(const struct store_info *info)
 	say_field("Emergency reserve", "%s, of which %s is released",
 		  size_text(info->emergency_bytes), size_text(info->emergency_open_bytes));
 	say_field("Low-water mark", "%llu%%", info->low_water_percent);
+	report_growth(info);
+	report_last_scrub(info);
 
 	putchar('\n');
 	report_usage(info);
@@ -232,6 +272,7 @@ void report_json(struct json_object *object, const struct store_info *info)
 	json_add_text(object, "codec", codecs);
 	codec_list_format(&info->at_rest, codecs);
 	json_add_text(object, "at_rest", codecs);
+	json_add_text(object, "auto_grow", growth_names[info->grow_kinds & STORE_GROW_ALL]);
 	json_add_text(object, "space", space_names[info->space]);
 	json_add_real(object, "ratio", ratio(info));
 	json_add_real(object, "compression_ratio", info_compression_ratio(info));

@@ -36,6 +36,13 @@ static inline const char *stored_name(unsigned int codec)
 
 /* report.c */
 
+#define TIME_TEXT_BYTES	48
+
+const char *format_time(char text[TIME_TEXT_BYTES], u64 seconds);
+
+/* In local time. The text lasts to the end of the enclosing block. */
+#define time_text(seconds)	format_time((char[TIME_TEXT_BYTES]) {}, seconds)
+
 void report_identity(const struct store_info *info);
 void report_space(const struct store_info *info);
 /* Says whether the volume can run out of space, and what to do about it. */
@@ -47,6 +54,21 @@ void report_json(struct json_object *object, const struct store_info *info);
 /* Adds what only an open volume has. */
 void report_activity_json(struct json_object *object, const struct store_info *info);
 void report_sweep_json(struct json_object *object, const struct store_info *info);
+
+/* list.c: one line for each volume */
+
+#define LIST_MAX_COLUMNS	32
+
+struct list_style {
+	u8 columns[LIST_MAX_COLUMNS];
+	unsigned int count;
+	bool bytes;
+	bool headings;
+};
+
+/* A NULL @text stands for the usual columns. */
+enum status __must_check list_parse_columns(struct list_style *style, const char *text);
+void report_list(const struct mapped *volumes, size_t count, const struct list_style *style);
 
 /* prometheus.c */
 

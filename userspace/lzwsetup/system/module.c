@@ -2,8 +2,6 @@
 /* Loading modules, and hearing them out: the kernel gives a refusal's cause only in its log. */
 #include <fcntl.h>
 #include <linux/sizes.h>
-#include <spawn.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include "userspace/lzwsetup/system/system.h"
@@ -12,20 +10,11 @@
 
 bool module_load(const char *name)
 {
-	char *const words[] = { "modprobe", (char *)name, NULL };
 	char *path = text_format("/sys/module/%s", name);
 	bool loaded = !access(path, F_OK);
-	int status;
-	pid_t pid;
 
 	free(path);
-	if (loaded)
-		return true;
-	/* cron, and su without a dash, leave sbin out of the path. */
-	if (posix_spawnp(&pid, words[0], NULL, NULL, words, environ) &&
-	    posix_spawn(&pid, "/sbin/modprobe", NULL, NULL, words, environ))
-		return false;
-	return waitpid(pid, &status, 0) == pid && !status;
+	return loaded || !program_run(WORDS("modprobe", name), 0, NULL);
 }
 
 int kernel_log_mark(void)

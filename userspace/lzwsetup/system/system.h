@@ -37,6 +37,19 @@ void sysfs_node(dev_t number, char path[PATH_MAX]);
 /* Waits for @work, and returns its result. */
 int __must_check errand_run(int (*work)(void *context), void *context);
 
+/* program.c */
+
+/* cron, and su without a dash, leave sbin out of the path. */
+void program_extend_path(void);
+/*
+ * Runs a program to its end. Returns 0 if its exit code is 0, or has its bit in @good_codes;
+ * *@output, if that is not NULL, is then a file to fclose(). Otherwise it repeats what the
+ * program said, and returns the exit code, or a negative errno if it could not be run.
+ */
+int __must_check program_run(const char *const words[], u64 good_codes, FILE **output);
+
+#define WORDS(...)	((const char *const[]){ __VA_ARGS__, NULL })
+
 /* module.c */
 
 /* Returns false if the module is neither there nor loadable. modprobe says why. */

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The verb "export": a volume's content as a raw image, without the module. It
+ * The verb "export": a volume's content as an image, without the module. It
  * only reads the volume. A sector that cannot be read is either the end of the
  * export, or is zeros in the image and named in the list of damage.
  */
@@ -19,6 +19,7 @@ struct export_job {
 	struct store *store;
 	struct store_info info;
 	struct sink sink;
+	enum image_format format;
 	bool keep_going;
 	struct json_object *json_ranges;	/* for --json */
 	struct range damage;			/* the last range, which may still grow */
@@ -164,7 +165,7 @@ static enum status export_volume(struct export_job *job, const struct args *args
 		complain("%s is open on host '%s'; unless that host is down, it may be changing",
 			 job->device.path, job->info.open_by);
 	status = sink_open(&job->sink, args->operands[1], &job->device.stat,
-			   job->info.logical_bytes, option_given(args, "force"));
+			   job->info.logical_bytes, job->format, option_given(args, "force"));
 	if (status)
 		return status;
 
@@ -193,6 +194,19 @@ static enum status export_volume(struct export_job *job, const struct args *args
 	return status;
 }
 
+static enum status choose_format(enum image_format *format, const struct args *args)
+{
+	const char *suffix = strrchr(args->operands[1], '.');
+
+	if (format_of_image(args, "to", format))
+		return STATUS_USAGE;
+	if (*format > IMAGE_RAW && *format != IMAGE_QCOW2)
+		return fail(STATUS_USAGE, "--to: export writes raw or qcow2; pipe a raw image into a compressor, or convert it");
+	if (!*format && suffix && !strcasecmp(suffix, ".qcow2"))
+		complain("%s will be a raw image; for qcow2, add --to qcow2", args->operands[1]);
+	return STATUS_OK;
+}
+
 static int run_export(const struct args *args)
 {
 	struct export_job job = { .keep_going = option_given(args, "keep-going") };
@@ -200,7 +214,7 @@ static int run_export(const struct args *args)
 
 	if (option_given(args, "json") && !strcmp(args->operands[1], "-"))
 		return fail(STATUS_USAGE, "--json and the image cannot share the output");
-	status = device_open(&job.device, args->operands[0], DISK_READ_ALONE);
+	status = choose_format(&job.format, args) ?: device_open(&job.device, args->operands[0], DISK_READ_ALONE);
 	if (status)
 		return status;
 
@@ -218,12 +232,13 @@ static const struct verb export_verb = {
 	.name = "export",
 	.group = GROUP_DATA,
 	.operands = "DEV RAW",
-	.summary = "copy a volume's content to a raw image",
+	.summary = "copy a volume's content to a raw or qcow2 image",
 	.description =
 		"Writes the content of the closed volume on DEV to RAW: a sparse file, a disk, or\n"
 		"- for the standard output. It stops at the first damage, unless it is to keep\n"
 		"going. Either way the exit code is then 3.\n",
 	.options = (const struct verb_option[]){
+		{ "to", "raw|qcow2", "the format of the image (default raw)" },
 		{ "keep-going", NULL, "write zeros for what is damaged, and list it" },
 		{ "force", NULL, "overwrite a file that exists, or a disk" },
 		JSON_OPTION,

@@ -47,6 +47,10 @@ static void examine(struct checkup *checkup, struct mapped *volume)
 		warn(checkup, volume, STATUS_DAMAGED, "errors",
 		     text_format("has had %llu checksum and %llu I/O errors; see dmesg and 'lzwsetup scrub'",
 				 info->checksum_errors, info->io_errors));
+	if (info->last_scrub_errors)
+		warn(checkup, volume, STATUS_DAMAGED, "scrub",
+		     text_format("had %llu errors in the scrub that ended %s; restore the damaged files, and scrub it again",
+				 info->last_scrub_errors, time_text(info->last_scrub_seconds)));
 
 	if (disk_state(volume) >= DISK_STATE_HUNG) {
 		char *text = disk_state_text(volume);

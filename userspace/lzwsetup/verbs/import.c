@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * The verb "import": a new volume from a raw image, without the module. An
+ * The verb "import": a new volume from an image of a disk, without the module. An
  * import that fails erases what it made, so that no part passes for the whole.
  */
 #include <linux/string.h>
@@ -122,7 +122,7 @@ static enum status copy_in_sharing(struct source *source, const struct device *d
 
 /* With @fit, the volume is then cut to the length that the stream turned out to have. */
 static enum status fill_volume(struct source *source, struct device *device, bool fit, bool at_rest,
-			       bool dedup)
+			       bool dedup, const struct store_growth *growth)
 {
 	struct store_error why;
 	struct store_info info;
@@ -141,6 +141,10 @@ static enum status fill_volume(struct source *source, struct device *device, boo
 	if (!status && fit) {
 		err = store_resize_logical(store, source->bytes / STORE_SECTOR_BYTES, false, false,
 					   &why);
+		status = err ? device_fail(device, err, &why) : STATUS_OK;
+	}
+	if (!status && growth->kinds) {
+		err = store_set_growth(store, growth, &why);
 		status = err ? device_fail(device, err, &why) : STATUS_OK;
 	}
 
@@ -242,6 +246,7 @@ static void print_result(const struct source *source, const char *path,
 static enum status import(struct format_job *job, struct source *source, const struct args *args)
 {
 	bool dedup = option_given(args, "dedup");
+	struct store_growth growth = job->format.growth;
 	struct store_info info;
 	char path[PATH_MAX];
 	enum status status;
@@ -256,12 +261,14 @@ static enum status import(struct format_job *job, struct source *source, const s
 	if (fit)
 		job->format.logical_sectors = dedup ? STORE_MAX_SHARING_SECTORS : STORE_MAX_LOGICAL_SECTORS;
 
+	/* It is set last, since a volume that grows by itself cannot be cut to fit. */
+	job->format.growth = (struct store_growth){ };
 	defer_interrupts();
 	status = format_device(job, path);
 	if (status)
 		return status;
 	status = fill_volume(source, &job->device, fit,
-			     option_given(args, "at-rest") && job->format.at_rest.count, dedup) ?:
+			     option_given(args, "at-rest") && job->format.at_rest.count, dedup, &growth) ?:
 		 device_probe(&job->device, &info);
 	if (status)
 		undo(job);
@@ -286,16 +293,21 @@ static enum status check_can_share(const struct store_format *format, const stru
 
 static int run_import(const struct args *args)
 {
+	struct source_options options = { .allow_external = option_given(args, "allow-external") };
 	struct format_job job;
 	struct source source;
 	enum status status;
 
 	status = format_parse(&job, args) ?: check_can_share(&job.format, args) ?:
-		 source_open(&source, args->operands[0], job.force);
+		 format_of_image(args, "from", &options.format);
+	if (status)
+		return status;
+	options.force = job.force;
+	status = source_open(&source, args->operands[0], &options);
 	if (status)
 		return status;
 	status = import(&job, &source, args);
-	close(source.fd);
+	source_close(&source);
 	return status;
 }
 
@@ -303,15 +315,18 @@ static const struct verb import_verb = {
 	.name = "import",
 	.group = GROUP_DATA,
 	.operands = "RAW DEV",
-	.summary = "make a volume from a raw image",
+	.summary = "make a volume from a raw, compressed or VM image",
 	.description =
-		"Formats DEV, and copies the raw image RAW into it; - is the standard input. The\n"
+		"Formats DEV, and copies the image RAW into it; - is the standard input. RAW may\n"
+		"be raw, raw in gzip, xz or zstd, or a qcow2, VMDK, VHDX, VHD or VDI file. The\n"
 		"logical size defaults to the image's. A DEV that does not exist is created as a\n"
 		"sparse file that can never run out of space; from a pipe, that needs one of the\n"
 		"two sizes. If the import fails, no volume is left behind. Without --force, an\n"
 		"image that is shorter than its filesystem or partition table is refused. With\n"
 		"--at-rest LIST, the data is stored in its form at rest from the start.\n",
 	.options = (const struct verb_option[]){
+		{ "from", "FORMAT|raw", "take RAW for this, whatever it looks like" },
+		{ "allow-external", NULL, "read the backing file or other files that it names" },
 		{ "dedup", NULL, "store copies once, as 'lzwsetup dedup' does" },
 		{}
 	},

@@ -1,9 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The verb "lzwtab". An administrator's check and the boot read the file with the same code. */
+#include <unistd.h>
+
 #include "userspace/lzwsetup/lzwtab/lzwtab.h"
+#include "userspace/lzwsetup/mapper/mapper.h"
 
 #define COLUMNS		3
-#define MAX_WORDS	(LZWTAB_MAX_OPTIONS + 5)
+#define MAX_WORDS	(LZWTAB_MAX_OPTIONS + 6)
 
 /* The options as they were understood, as strings to free(). Returns how many there are. */
 static unsigned int list_options(const struct lzwtab_entry *entry, char *words[MAX_WORDS])
@@ -13,6 +16,7 @@ static unsigned int list_options(const struct lzwtab_entry *entry, char *words[M
 		entry->noauto ? "noauto" : NULL,
 		entry->nofail ? "nofail" : NULL,
 		entry->netdev ? "_netdev" : NULL,
+		entry->initramfs ? "initramfs" : NULL,
 	};
 	unsigned int count = 0;
 
@@ -94,12 +98,51 @@ static enum status generate(const struct lzwtab *table, const char *folder)
 	return status;
 }
 
+/* By force: an initramfs does not know the host's name, which a crash leaves on the volume. */
+static enum status open_entry(const struct lzwtab_entry *entry)
+{
+	char *words[MAX_WORDS];
+	enum status status;
+	int count = 0;
+
+	words[count++] = need(strdup("open"));
+	words[count++] = need(strdup("--force"));
+	if (entry->read_only)
+		words[count++] = need(strdup("--read-only"));
+	for (unsigned int i = 0; i < entry->option_count; i++)
+		words[count++] = text_format("--%s", entry->options[i]);
+	words[count++] = need(strdup("--"));
+	words[count++] = need(strdup(entry->device));
+	words[count++] = need(strdup(entry->name));
+	status = verb_dispatch("", count, words);
+	while (count)
+		free(words[--count]);
+	return status;
+}
+
+/* The initramfs calls this again and again, while disks appear. */
+static enum status open_early(const struct lzwtab *table)
+{
+	enum status status = STATUS_OK;
+	struct mapped volume;
+
+	for (size_t i = 0; i < table->count; i++) {
+		const struct lzwtab_entry *entry = &table->entries[i];
+
+		if (entry->initramfs && !access(entry->path, F_OK) && !mapped_exists(&volume, entry->name))
+			status = open_entry(entry) ?: status;
+	}
+	return status;
+}
+
 static enum status use_table(const struct lzwtab *table, const struct args *args)
 {
 	enum status status = STATUS_OK;
 
 	if (option_given(args, "generate"))
 		status = generate(table, option_text(args, "generate"));
+	else if (option_given(args, "initramfs"))
+		status = open_early(table);
 	else if (option_given(args, "json"))
 		print_json(table);
 	else if (table->count)
@@ -115,7 +158,7 @@ static int run_lzwtab(const struct args *args)
 	struct lzwtab table;
 	enum status status;
 
-	if (options_exclusive(args, (const char *const[]){ "generate", "json", NULL }))
+	if (options_exclusive(args, (const char *const[]){ "generate", "initramfs", "json", NULL }))
 		return STATUS_USAGE;
 	if (folder && !*folder)
 		return fail(STATUS_USAGE, "--generate needs the name of a folder");
@@ -132,9 +175,10 @@ static const struct verb lzwtab_verb = {
 	.summary = "check /etc/lzwtab, the volumes to open at boot",
 	.description =
 		"Reads /etc/lzwtab or FILE as the boot does, and lists its volumes. It names each\n"
-		"bad line, and then exits with 1. It touches no disk. See lzwtab(5).\n",
+		"bad line, and then exits with 1. That touches no disk. See lzwtab(5).\n",
 	.options = (const struct verb_option[]){
 		{ "generate", "DIR", "write the systemd units into DIR instead" },
+		{ "initramfs", NULL, "open the volumes that have that option instead" },
 		JSON_OPTION,
 		{}
 	},

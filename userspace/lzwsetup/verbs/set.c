@@ -3,6 +3,22 @@
 #include "userspace/lzwsetup/device/format.h"
 #include "userspace/lzwsetup/report/report.h"
 
+static enum status merge_growth(struct store_growth *growth, const struct store_info *info,
+				const struct args *args)
+{
+	*growth = (struct store_growth){ info->grow_kinds, info->grow_step_bytes, info->grow_limit_bytes };
+	return growth_parse(growth, args) ?: growth_check_given(growth, args);
+}
+
+static enum status set_growth_on_volume(struct mapped *volume, const struct args *args)
+{
+	struct store_growth growth;
+
+	return mapped_query(volume, false) ?: merge_growth(&growth, &volume->info, args) ?:
+	       mapped_send(volume, "set_growth %llu %llu %llu", growth.kinds, growth.step_bytes,
+			   growth.limit_bytes);
+}
+
 static enum status set_on_volume(const struct args *args)
 {
 	const char *low_water = option_text(args, "low-water");
@@ -16,6 +32,8 @@ static enum status set_on_volume(const struct args *args)
 		 parse_at_rest(option_text(args, "at-rest"), &at_rest) ?:
 		 parse_percent("low-water", low_water, &percent) ?:
 		 mapped_find(&volume, args->operands[0]);
+	if (!status && growth_given(args))
+		status = set_growth_on_volume(&volume, args);
 	if (!status && codecs.count) {
 		codec_list_format(&codecs, text);
 		status = mapped_send(&volume, "set_codec %s", text);
@@ -50,6 +68,25 @@ static int set_at_rest(struct store *store, const void *codecs, struct store_err
 	return store_set_at_rest(store, codecs, why);
 }
 
+static int set_growth(struct store *store, const void *growth, struct store_error *why)
+{
+	return store_set_growth(store, growth, why);
+}
+
+static enum status set_growth_on_disk(const struct args *args)
+{
+	struct store_growth growth;
+	struct store_info info;
+	struct device device;
+	enum status status = device_open(&device, args->operands[0], DISK_PEEK);
+
+	if (status)
+		return status;
+	status = device_probe(&device, &info) ?: merge_growth(&growth, &info, args);
+	device_close(&device);
+	return status ?: device_change(device.path, option_given(args, "force"), set_growth, &growth);
+}
+
 static enum status set_on_disk(const struct args *args)
 {
 	struct codec_list at_rest = {};
@@ -58,6 +95,8 @@ static enum status set_on_disk(const struct args *args)
 	enum status status;
 
 	status = identity_parse(&trial, args) ?: parse_at_rest(option_text(args, "at-rest"), &at_rest);
+	if (!status && growth_given(args))
+		status = set_growth_on_disk(args);
 	if (!status && option_given(args, "at-rest"))
 		status = device_change(args->operands[0], option_given(args, "force"), set_at_rest,
 				       &at_rest);
@@ -75,15 +114,18 @@ static int run_set(const struct args *args)
 {
 	bool for_volume = option_given(args, "codec") || option_given(args, "low-water");
 	bool for_disk = option_given(args, "uuid") || option_given(args, "label");
+	enum status status = growth_parse(&(struct store_growth){ }, args);
 
+	if (status)
+		return status;
 	if (for_volume && for_disk)
 		return fail(STATUS_USAGE,
 			    "--codec and --low-water need the volume open, but --uuid and --label closed; set them apart");
-	if (!for_volume && !for_disk && option_given(args, "at-rest"))
+	if (!for_volume && !for_disk && (option_given(args, "at-rest") || growth_given(args)))
 		for_volume = !names_disk(args->operands[0]);
 	else if (!for_volume && !for_disk)
 		return fail(STATUS_USAGE,
-			    "there is nothing to set; give --codec, --at-rest, --low-water, --uuid or --label");
+			    "there is nothing to set; give --codec, --at-rest, --low-water, --auto-grow, --uuid or --label");
 	return for_volume ? set_on_volume(args) : set_on_disk(args);
 }
 
@@ -91,15 +133,18 @@ static const struct verb set_verb = {
 	.name = "set",
 	.group = GROUP_CHANGE,
 	.operands = "NAME|DEV",
-	.summary = "change the codecs, low-water mark, UUID or label",
+	.summary = "change the codecs, growth, low-water mark, UUID or label",
 	.description =
 		"Changes a setting for good. --codec and --low-water take the NAME of an open\n"
 		"volume. --uuid and --label take the DEV of a closed one, such as a clone.\n"
-		"--at-rest takes either.\n",
+		"The others take either.\n",
 	.options = (const struct verb_option[]){
 		{ "codec", "LIST", "the codecs for new writes; see also 'recompress'" },
 		{ "at-rest", "LIST|off", "the codecs that cold data is repacked with" },
 		{ "low-water", "PERCENT", "warn when less room is left; 0 never warns" },
+		AUTO_GROW_OPTION,
+		GROW_STEP_OPTION,
+		GROW_LIMIT_OPTION,
 		{ "uuid", "new|UUID", "give it a random UUID, or this one" },
 		{ "label", "TEXT", "of up to 63 bytes; an empty one removes it" },
 		{ "force", NULL, "change it though another host left it open" },

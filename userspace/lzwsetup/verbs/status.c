@@ -2,8 +2,6 @@
 /* The verbs "status" and "list". One volume that does not answer does not hide the others. */
 #include "userspace/lzwsetup/report/report.h"
 
-#define LIST_COLUMNS	9
-
 struct selection {
 	struct mapped *volumes;
 	size_t count;
@@ -161,58 +159,25 @@ static const struct verb status_verb = {
 };
 REGISTER_VERB(status_verb)
 
-static void fill_row(char *cells[LIST_COLUMNS], const struct mapped *volume)
-{
-	const struct store_info *info = &volume->info;
-	bool has_room = info->space == STORE_SPACE_OK;
-	bool disk_works = disk_state(volume) < DISK_STATE_HUNG;
-
-	*cells++ = need(strdup(volume->name));
-	*cells++ = text_format("%s%s%s%s%s%s", mode_names[info->mode], has_room ? "" : ",",
-			       has_room ? "" : space_names[info->space], disk_works ? "" : ",",
-			       disk_works ? "" : disk_state_names[disk_state(volume)],
-			       volume->suspended ? ",suspended" : "");
-	*cells++ = need(strdup(size_text(info->logical_bytes)));
-	*cells++ = need(strdup(size_text(info->data_bytes)));
-	*cells++ = need(strdup(size_text(info->used_bytes)));
-	*cells++ = need(strdup(size_text(info->free_bytes + info->garbage_bytes)));
-	*cells++ = text_format("%.2f", quotient(info->data_bytes, info->used_bytes));
-	*cells++ = need(strdup(volume->disk_path));
-	*cells = need(strdup(info->identity.label));
-}
-
-static void print_list(const struct selection *selection)
-{
-	static const char *const titles[LIST_COLUMNS] = {
-		"NAME", "STATE", "SIZE", "DATA", "USED", "AVAILABLE", "RATIO", "DISK", "LABEL"
-	};
-	const unsigned int numeric_columns = 0x7c;
-	size_t rows = selection->count + 1;
-	char **cells = need(calloc(rows * LIST_COLUMNS, sizeof(*cells)));
-
-	for (unsigned int i = 0; i < LIST_COLUMNS; i++)
-		cells[i] = need(strdup(titles[i]));
-	for (size_t row = 1; row < rows; row++)
-		fill_row(cells + row * LIST_COLUMNS, &selection->volumes[row - 1]);
-	say_table(cells, rows, LIST_COLUMNS, numeric_columns);
-
-	for (size_t i = 0; i < rows * LIST_COLUMNS; i++)
-		free(cells[i]);
-	free(cells);
-}
-
 static int run_list(const struct args *args)
 {
+	struct list_style style = {
+		.bytes = option_given(args, "bytes"),
+		.headings = !option_given(args, "noheadings"),
+	};
 	struct selection selection;
-	enum status status = select_volumes(&selection, NULL, !option_given(args, "no-flush"));
+	enum status status;
 
+	status = options_exclusive(args, (const char *const[]){ "json", "output", NULL }) ?:
+		 list_parse_columns(&style, option_text(args, "output")) ?:
+		 select_volumes(&selection, NULL, !option_given(args, "no-flush"));
 	if (status)
 		return status;
 	if (option_given(args, "json"))
 		print_json(&selection, false);
 	else if (selection.count)
-		print_list(&selection);
-	else
+		report_list(selection.volumes, selection.count, &style);
+	else if (style.headings)
 		say("No volume is open.");
 	return end_selection(&selection);
 }
@@ -223,8 +188,16 @@ static const struct verb list_verb = {
 	.summary = "list the open volumes",
 	.description =
 		"Lists the open volumes, one a line. SIZE and DATA are before compression. USED\n"
-		"and AVAILABLE are space on the disk.\n",
-	.options = (const struct verb_option[]){ JSON_OPTION, NO_FLUSH_OPTION, {} },
+		"and AVAILABLE are space on the disk. The columns are NAME, STATE, SIZE, DATA,\n"
+		"USED, AVAILABLE, RATIO, DISK and LABEL, and on request DISKSIZE, UUID and CODEC.\n",
+	.options = (const struct verb_option[]){
+		{ "output", "COLUMNS", "(-o) such as NAME,RATIO; +UUID adds to the usual" },
+		{ "noheadings", NULL, "(-n) print no titles" },
+		{ "bytes", NULL, "(-b) print sizes in bytes" },
+		JSON_OPTION,
+		NO_FLUSH_OPTION,
+		{}
+	},
 	.run = run_list,
 };
 REGISTER_VERB(list_verb)

@@ -126,7 +126,8 @@ static const struct verb scrub_verb = {
 	.description =
 		"Reads and verifies every stored block, yielding to other I/O. 'status' shows how\n"
 		"far it is, and the kernel log names each damaged block. If a scrub is running\n"
-		"already, this joins it. With --wait, the exit code is 3 if it found damage.\n",
+		"already, this joins it. With --wait, the exit code is 3 if it found damage. From\n"
+		"format 2 on, a scrub goes on after a close or a reboot.\n",
 	.options = sweep_option_list,
 	.run = run_scrub,
 };
