@@ -26,18 +26,18 @@ NATIVE_TEST_DEPS += $(BUILD)/tests/bench-scale
 .PHONY: bench bench-report bench-docs bench-scale bench-capacity bench-sharing
 
 bench: ## Measure dm-lzw beside dm-vdo and dm-linear in a guest (ONLY=, DEVICES=, RUNS=, DATA=)
-	@scripts/deps.sh build guest bench
+	@scripts/deps.sh build boot guest bench
 	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12 $(BUILD)/tests/real-data.so \
 		$(BUILD)/tests/lzw-bench
 	@$(BENCH) run
 
 bench-capacity: ## Measure the disk that real files take, beside btrfs with zstd, in a guest
-	@scripts/deps.sh build guest bench
+	@scripts/deps.sh build boot guest bench
 	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12
 	@BUILD=$(BUILD) tests/bench/capacity.sh
 
 bench-sharing: ## Measure deduplication beside dm-vdo in a guest, and how its time grows
-	@scripts/deps.sh build guest bench
+	@scripts/deps.sh build boot guest bench
 	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12
 	@BUILD=$(BUILD) tests/bench/sharing.sh
 	@BUILD=$(BUILD) tests/bench/dedup-scale.sh

@@ -9,14 +9,15 @@ CORE_KERNELS ?= $(if $(filter test,$(MAKECMDGOALS)),newest)
 .PHONY: guest guest-programs demo shell
 
 guest: ## Build what qemu/run.sh needs for KERNELS
-	@scripts/deps.sh build guest $(if $(filter debug,$(KERNELS)),debug)
+	@scripts/deps.sh build boot guest $(if $(filter debug,$(KERNELS)),debug)
 	@$(MAKE) -s $(SUBMAKE_FLAGS) guest-programs KERNELS="$(KERNELS) $(CORE_KERNELS)"
 
 .SECONDEXPANSION:
 guest-programs: tools $(KERNELS:%=module-%) $$(GUEST_DEPS)
 
 demo: ## In a guest, store more files than a disk can hold (DATA=folder for yours)
-	@$(MAKE) --no-print-directory guest KERNELS=$(KERNEL)
+	@scripts/deps.sh build boot
+	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-$(KERNEL)
 	@BUILD=$(BUILD) qemu/demo.sh $(KERNEL)
 
 shell: ## Get a prompt in a guest with the module, the tool and two blank disks

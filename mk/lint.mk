@@ -11,7 +11,7 @@ NATIVE_TESTS += tests/lint-layers.sh
 lint: $(LINT_CHECKS) lint-layers ## Run checkpatch, sparse, W=1, clang-tidy, shellcheck and the layers
 
 lint-deps:
-	@scripts/deps.sh build test guest lint
+	@scripts/deps.sh build plugin test boot guest lint
 
 $(LINT_CHECKS): lint-%: lint-deps
 	@echo "lint: $*"

@@ -54,20 +54,44 @@ fill() {
 	fi
 }
 
+# As much as is sure to fit, and at most a quarter of the archives.
+copy_some() {
+	local archive
+
+	mkdir -p /mnt/copy
+	for archive in "${stored[@]:0:${#stored[@]} / 4 + 1}"; do
+		(($(stat -c %s "$archive") + SLACK_BYTES < available_bytes)) || continue
+		"${TAR[@]}" -C /mnt/copy -xf "$archive"
+		sync -f /mnt
+		copied+=("$archive")
+		read_status
+	done
+	copy_bytes=$(find /mnt/copy -type f -printf '%s\n' | awk '{ sum += $1 } END { printf "%.0f", sum }')
+}
+
+# compare FOLDER ARCHIVE...
 compare() {
 	local archive
 
-	for archive in "${stored[@]}"; do
-		"${TAR[@]}" --compare -f "$archive"
+	for archive in "${@:2}"; do
+		"${TAR[@]}" -C "$1" --compare -f "$archive"
 	done
 }
 
-stored=()
+# result TITLE FILE_BYTES USED_BYTES
+result() {
+	awk -v title="$1" -v files="$2" -v used="$3" 'BEGIN {
+		printf "%-26s%7.1f MiB of files use %5.1f MiB: a ratio of %.2f\n", title, files / 1048576,
+			used / 1048576, files / used
+	}'
+}
+
+stored=() copied=()
 disk_bytes=$(blockdev --getsize64 /dev/vda)
 
 step "Make a volume, and a filesystem on it"
 show 'modprobe dm-lzw'
-show "lzwsetup format /dev/vda --ratio $2"
+show "lzwsetup format /dev/vda --ratio $2 --at-rest off"
 show 'dmsetup create demo --table "$(lzwsetup table /dev/vda)"'
 show 'mkfs.ext4 -q -b 4096 /dev/mapper/demo'
 show 'mount /dev/mapper/demo /mnt'
@@ -84,9 +108,26 @@ show 'dmsetup remove demo'
 show 'lzwsetup inspect /dev/vda'
 show 'dmsetup create demo --table "$(lzwsetup table /dev/vda)"'
 show 'mount /dev/mapper/demo /mnt'
-compare
+compare /mnt "${stored[@]}"
 echo "All $files files are identical."
 read_status
+written_bytes=$used_bytes
+
+step "Repack it, as a volume does by itself with cold data"
+show 'lzwsetup recompress demo --codec zstd:9 --wait 2>/dev/null'
+read_status
+rested_bytes=$used_bytes
+
+step "Copy some of the files a second time, and store the copies once"
+copy_some
+show 'lzwsetup dedup demo --wait 2>/dev/null'
+show 'lzwsetup recompress demo --codec zstd:9 --wait 2>/dev/null'
+read_status
+show 'umount /mnt'
+show 'mount /dev/mapper/demo /mnt'
+compare /mnt "${stored[@]}"
+compare /mnt/copy "${copied[@]}"
+echo "All files and their copies are identical to the originals."
 
 step "Discard it all, then write and verify at random"
 show 'umount /mnt'
@@ -97,9 +138,10 @@ show "fio --name=demo --filename=/dev/mapper/demo --size=$((disk_bytes >> 22))M 
 show 'dmsetup remove demo'
 
 step "Result"
-echo "$(mib "$file_bytes") of files on a disk of $(mib "$disk_bytes"), using $(mib $used_bytes) of it."
-awk -v files="$file_bytes" -v used=$used_bytes \
-	'BEGIN { printf "Ratio: %.2f, with the filesystem and all overhead counted.\n", files / used }'
+echo "On a disk of $(mib "$disk_bytes"), with the filesystem and all overhead counted:"
+result 'As written' "$file_bytes" $written_bytes
+result 'At rest' "$file_bytes" $rested_bytes
+result 'With copies, shared' $((file_bytes + copy_bytes)) $used_bytes
 if ((file_bytes <= disk_bytes)); then
 	echo "These files were too few, or shrank too little, to exceed the disk's size."
 	# With the machine's own files, that is a failure.

@@ -50,6 +50,7 @@ for list in "$work"/*.list; do
 	tar -C / -cf "${list%.list}.tar" --hard-dereference --owner=0 --group=0 --null -T "$list"
 done
 
+layer=$("$ROOT/scripts/guest-layer.sh" dmsetup e2fsprogs fio)
 echo "Booting Linux $kernel in QEMU, with a blank disk of $((disk_bytes >> 20)) MiB."
-"$ROOT/qemu/run.sh" --kernel "$kernel" --disk "$disk_bytes" --env "DATA=${DATA-}" \
-	--timeout $((600 + disk_bytes / (1 << 20))) -- "$ROOT/qemu/demo-guest.sh" "$work" $RATIO
+"$ROOT/qemu/run.sh" --kernel "$kernel" --disk "$disk_bytes" --layer "$layer" --env "DATA=${DATA-}" \
+	--timeout $((900 + 4 * disk_bytes / (1 << 20))) -- "$ROOT/qemu/demo-guest.sh" "$work" $RATIO

@@ -25,6 +25,7 @@ module and the tool that "make guest" left in $BUILD.
                        iops=N        throttle to this many requests a second
                        readonly
   --no-indirect      no indirect descriptors, for which virtio allocates with each request
+  --layer DIR        show its files too, where this machine has none of that name
   --results DIR      a folder that the guest can write to, as $RESULTS; gets the kernel.log
   --env NAME=VALUE   set a variable in the guest
   --timeout SECONDS  default 600; 0 for none
@@ -46,7 +47,7 @@ CMDLINE+=' mitigations=off init_on_alloc=0 cryptomgr.notests no_timer_check tsc=
 # Interrupt routes from ACPI take the debug kernel minutes to compute, and virtio uses MSI anyway.
 CMDLINE+=' pci=noacpi'
 
-kernel=6.12 cpus=2 memory=1024 timeout=600 results='' terminal=''
+kernel=6.12 cpus=2 memory=1024 timeout=600 results='' layer='' terminal=''
 disks=() variables=() qemu=()
 
 parse_options() {
@@ -58,7 +59,7 @@ parse_options() {
 			terminal=$(stty size) || die "--interactive needs a terminal"
 			shift && continue
 			;;
-		--kernel | --cpus | --memory | --timeout | --results) declare -g "${1#--}=${2?}" ;;
+		--kernel | --cpus | --memory | --timeout | --results | --layer) declare -g "${1#--}=${2?}" ;;
 		--disk) disks+=("${2?}") ;;
 		--no-indirect)
 			qemu+=(-global virtio-device.indirect_desc=off)
@@ -96,7 +97,7 @@ describe_job() {
 		"TERM=${TERM:-dumb}" DM_DISABLE_UDEV=1 "ROOT=$ROOT" "BUILD=$BUILD" \
 		"CORPUS=$(realpath -m "${CORPUS:-$ROOT/../shared/corpus/calgary}")" \
 		"RESULTS=$results" "GUEST_DIR=$(pwd -P)" "GUEST_TERMINAL=$terminal" \
-		"GUEST_KERNEL=$kernel" "GUEST_KERNEL_DIR=$kernel_dir" "GUEST_MODULE=$module" \
+		"GUEST_LAYER=$layer" "GUEST_KERNEL=$kernel" "GUEST_KERNEL_DIR=$kernel_dir" "GUEST_MODULE=$module" \
 		"GUEST_MODULE_NEEDS=$needs" "${variables[@]}"; do
 		quote "$word"
 	done
@@ -214,6 +215,7 @@ mkdir -p "$results" "$work/control"
 make_initramfs
 add_machine
 add_share root / ,readonly=on
+[ -z "$layer" ] || add_share layer "$layer" ,readonly=on
 add_share control "$work/control"
 add_share results "$results"
 for i in "${!disks[@]}"; do
