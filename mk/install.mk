@@ -16,19 +16,20 @@ INSTALL_SCRIPT = BUILD=$(BUILD) VERSION=$(VERSION) MODULE=$(MODULE) scripts/inst
 .PHONY: install uninstall deb test-install
 
 .SECONDEXPANSION:
-install: tools $$(if $$(filter plain,$$(MODULE)),module) ## Install the tool and the module
+install: tools $$(if $$(HAVE_NBDKIT),plugin) $$(if $$(filter plain,$$(MODULE)),module) ## Install the tool and the module
 	@$(INSTALL_SCRIPT) install
 
 uninstall: ## Remove what "make install" put there
 	@$(INSTALL_SCRIPT) uninstall
 
 deb: ## Build the packages dm-lzw-dkms and lzwsetup
-	@scripts/deps.sh build deb
+	@scripts/deps.sh build plugin deb
 	@BUILD=$(BUILD) VERSION=$(VERSION) JOBS=$(JOBS) scripts/deb.sh
 
 test-install: deb ## Install both ways in a guest with Debian, systemd and udev, and reboot it
 	@scripts/deps.sh install
-	@TEST_TIMEOUT=7200 $(RUN_TESTS) tests/install/packages.sh tests/install/boot.sh
+	@TEST_TIMEOUT=7200 $(RUN_TESTS) tests/install/packages.sh tests/install/boot.sh \
+		tests/install/root-volume.sh
 
 NATIVE_TESTS += tests/install/manual.sh tests/install/staged.sh
-NATIVE_TEST_DEPS += $(BUILD)/lzwsetup
+NATIVE_TEST_DEPS += $(BUILD)/lzwsetup $(BUILD)/nbdkit-lzw-plugin.so

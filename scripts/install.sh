@@ -12,26 +12,41 @@ umask 022
 
 : "${BUILD:?}" "${MODULE:?}" "${VERSION:?}"
 TIMER=lzwsetup-health.timer
+PLUGIN=nbdkit-lzw-plugin.so
 
 # each_file COMMAND: run COMMAND MODE SOURCE PATH for each of the tool's files.
 each_file() {
+	local unit stage initramfs=$PREFIX/share/initramfs-tools dracut=/usr/lib/dracut/modules.d/90lzw
+
+	# initramfs-tools looks in two places, and dracut in one.
+	[ "$PREFIX" = /usr ] || initramfs=/etc/initramfs-tools
 	"$1" 755 "$BUILD/lzwsetup" "$PREFIX/sbin/lzwsetup"
+	if [[ $1 = take || -e $BUILD/$PLUGIN ]]; then
+		"$1" 644 "$BUILD/$PLUGIN" "$PREFIX/lib/lzwsetup/$PLUGIN"
+	fi
 	"$1" 644 dist/man/lzwsetup.8.in "$PREFIX/share/man/man8/lzwsetup.8"
 	"$1" 644 dist/man/lzwtab.5.in "$PREFIX/share/man/man5/lzwtab.5"
 	"$1" 644 dist/lzwsetup.bash "$PREFIX/share/bash-completion/completions/lzwsetup"
 	"$1" 644 dist/69-lzwsetup.rules.in "$SYSLIBDIR/udev/rules.d/69-lzwsetup.rules"
 	"$1" 755 dist/systemd/lzwsetup-generator.in \
 		"$SYSLIBDIR/systemd/system-generators/lzwsetup-generator"
-	"$1" 644 dist/systemd/lzwsetup-health.service.in \
-		"$SYSLIBDIR/systemd/system/lzwsetup-health.service"
-	"$1" 644 dist/systemd/$TIMER "$SYSLIBDIR/systemd/system/$TIMER"
+	for unit in dist/systemd/*.{service.in,timer}; do
+		"$1" 644 "$unit" "$SYSLIBDIR/systemd/system/$(basename "$unit" .in)"
+	done
+	"$1" 755 dist/initramfs-tools/hook.in "$initramfs/hooks/lzw"
+	for stage in local-top local-block; do
+		"$1" 755 dist/initramfs-tools/script.in "$initramfs/scripts/$stage/lzw"
+	done
+	"$1" 755 dist/dracut/module-setup.sh.in $dracut/module-setup.sh
+	"$1" 755 dist/dracut/lzw-open.sh.in $dracut/lzw-open.sh
 }
 
 # put MODE SOURCE PATH
 put() {
 	echo "installing $DESTDIR$3"
 	if [[ $2 = *.in ]]; then
-		sed -e "s|@SBINDIR@|$PREFIX/sbin|g" -e "s|@VERSION@|$VERSION|g" "$2" |
+		sed -e "s|@SBINDIR@|$PREFIX/sbin|g" -e "s|@SYSLIBDIR@|$SYSLIBDIR|g" \
+			-e "s|@VERSION@|$VERSION|g" "$2" |
 			install -D -m "$1" /dev/stdin "$DESTDIR$3"
 	else
 		install -D -m "$1" "$2" "$DESTDIR$3"
@@ -48,6 +63,7 @@ prune() {
 			return 0
 			;;
 		esac
+		! is_packaged "$folder" || return 0
 		rmdir "$DESTDIR$folder" 2>/dev/null || return 0
 		folder=${folder%/*}
 	done
@@ -129,6 +145,7 @@ reload_services() {
 	if is_live && [ -S /run/udev/control ]; then
 		udevadm control --reload
 		udevadm trigger --subsystem-match=block --action=change --settle
+		[ ! -d /sys/module/dm_lzw ] || udevadm trigger --action=add /sys/module/dm_lzw
 	fi
 }
 
@@ -148,7 +165,9 @@ do_install() {
 	none) say "the module is not installed: that takes DKMS, or the kernel's headers" ;;
 	esac
 
+	[ -e "$BUILD/$PLUGIN" ] || say "'lzwsetup serve' will not work: its plugin takes nbdkit-plugin-dev"
 	reload_services
+	! systemd_runs || systemctl try-restart lzwsetup-autogrow.service
 	if is_live && command -v systemctl >/dev/null; then
 		systemctl enable $TIMER
 	fi
@@ -162,14 +181,14 @@ do_uninstall() {
 	! is_packaged "$PREFIX/sbin/lzwsetup" ||
 		die "lzwsetup is installed from a package; run: apt purge lzwsetup dm-lzw-dkms"
 	if is_live && [ -e "$SYSLIBDIR/systemd/system/$TIMER" ] && command -v systemctl >/dev/null; then
-		! systemd_runs || systemctl stop $TIMER
-		systemctl disable $TIMER
+		! systemd_runs || systemctl stop $TIMER lzwsetup-autogrow.service 'lzwsetup-'{scrub,dedup}'@*'
+		systemctl disable $TIMER lzwsetup-{scrub,dedup}@.timer
 	fi
 
 	each_file take
 	# A prefix such as /opt/lzw is the project's own.
 	if [ "$SYSLIBDIR" = /etc ]; then
-		rmdir "$DESTDIR$PREFIX"{/share/man,/share,/sbin,} 2>/dev/null || true
+		rmdir "$DESTDIR$PREFIX"{/share/man,/share,/sbin,/lib,} 2>/dev/null || true
 	fi
 	remove_module
 	if cmp -s dist/lzwtab "$DESTDIR/etc/lzwtab"; then

@@ -188,7 +188,10 @@ flagged_disks_are_not_read() {
 		expect_equal "$(udevadm info -q property --property ID_FS_TYPE --value /dev/mapper/flagged)" ""
 		rm /etc/udev/rules.d/56-flagged.rules
 		udevadm control --reload
-		udevadm trigger --settle /dev/mapper/flagged
+		# The flags last until device-mapper itself raises an event.
+		dmsetup suspend flagged
+		dmsetup resume flagged
+		udevadm settle
 		expect_equal "$(udevadm info -q property --property ID_FS_USAGE --value /dev/mapper/flagged)" other
 		dmsetup remove --retry flagged
 		losetup -d "$(losetup -nO NAME -j /root/flagged.img)"

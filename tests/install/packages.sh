@@ -6,9 +6,9 @@
 . "$(dirname "$0")/../lib.sh"
 
 lintian_is_silent() {
-	expect_equal "$(lintian --allow-root --display-info --pedantic --show-overrides \
+	expect_equal "$(lintian --allow-root --display-info --pedantic \
 		"$BUILD"/deb/*.changes)" ""
 }
 
-run_test "lintian has nothing to say, even when pedantic" lintian_is_silent
+run_test "lintian has nothing to say, even when pedantic, but for the two overrides" lintian_is_silent
 finish

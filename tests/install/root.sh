@@ -8,7 +8,8 @@ shopt -s inherit_errexit
 . "$(dirname "$0")/../../scripts/lib.sh"
 
 PACKAGES="systemd-sysv udev kmod dmsetup e2fsprogs linux-image-amd64 linux-headers-amd64 dkms git"
-PACKAGES+=" ccache $(awk '{ sub(/#.*/, "") } NF' "$ROOT"/mk/packages/build.* | sort -u | xargs)"
+PACKAGES+=" initramfs-tools dracut-core nbdkit qemu-utils"
+PACKAGES+=" ccache $(awk '{ sub(/#.*/, "") } NF' "$ROOT"/mk/packages/{build,plugin}.* | sort -u | xargs)"
 
 bootstrap() {
 	local sources

@@ -11,7 +11,7 @@ unset MAKEFLAGS MFLAGS MAKELEVEL PREFIX SYSLIBDIR
 
 # staged TARGET [VARIABLE]...
 staged() {
-	make -s -C "$ROOT" -o tools BUILD="$BUILD" DESTDIR="$PWD/$STAGE" MODULE=dkms "$@"
+	make -s -C "$ROOT" -o tools -o plugin BUILD="$BUILD" DESTDIR="$PWD/$STAGE" MODULE=dkms "$@"
 }
 
 # round_trip PREFIX SYSLIBDIR
@@ -21,6 +21,8 @@ round_trip() {
 	"$STAGE$1/sbin/lzwsetup" --version
 	grep -F "\"$1/sbin/lzwsetup " "$STAGE$2/udev/rules.d/69-lzwsetup.rules"
 	grep -F "exec $1/sbin/lzwsetup " "$STAGE$2/systemd/system-generators/lzwsetup-generator"
+	[ -f "$STAGE$1/lib/lzwsetup/nbdkit-lzw-plugin.so" ]
+	grep -F "rules $2/udev/rules.d/" "$STAGE/etc/initramfs-tools/hooks/lzw"
 	expect_equal "$(grep -rIlE '@[A-Z]+@|a "stage"' "$STAGE")" ""
 	expect_equal "$(find "$STAGE" ! -perm -444)" ""
 	staged uninstall PREFIX="$1"
