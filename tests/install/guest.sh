@@ -10,8 +10,8 @@
 
 export PATH=/usr/lib/ccache:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 export CCACHE_DIR=/payload/ccache CCACHE_MAXSIZE=300M CCACHE_NOINODECACHE=1
-# mke2fs drops the nanoseconds of the time by which ccache would know the compiler.
-export CCACHE_COMPILERCHECK=content CCACHE_SLOPPINESS=include_file_mtime,include_file_ctime
+# mke2fs drops the nanoseconds of the time by which ccache would know the compiler, and systemd sets LANG.
+export CCACHE_COMPILERCHECK=content CCACHE_SLOPPINESS=include_file_mtime,include_file_ctime,locale
 export LC_ALL=C.UTF-8 DEBIAN_FRONTEND=noninteractive
 CLONE=/root/dm-lzw
 
