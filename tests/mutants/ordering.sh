@@ -20,8 +20,8 @@ rule() {
 
 rule 'homes are taken before any is freed' \
 	random \
-	'fold_records(u->map, &live) ?: move_pages(u, steps) ?: fold_zeros(u->map, &live)' \
-	'fold_zeros(u->map, &live) ?: fold_records(u->map, &live) ?: move_pages(u, steps)'
+	'fold_records(u->map, &unlinks) ?: move_pages(u, steps) ?: fold_zeros(u->map, &unlinks)' \
+	'fold_zeros(u->map, &unlinks) ?: fold_records(u->map, &unlinks) ?: move_pages(u, steps)'
 rule 'the frames that the trees point into are written before' \
 	directed:frames_beyond_a_hole \
 	'log->written < u->next.next_frame - 1' 'false'
@@ -79,8 +79,8 @@ rule 'each frame starts a new page' \
 	'offset += io.bytes' 'offset += io.bytes - DISK_PAGE_BYTES'
 rule 'a copy is on the disk before a read can be sent to it' \
 	random \
-	'disk_persist(u->rt, io) ?: point_at_frame(u, frame, end, address, recompressed)' \
-	'point_at_frame(u, frame, end, address, recompressed) ?: disk_persist(u->rt, io)'
+	'disk_persist(u->rt, io) ?: point_at_frame(u, frame, end, address, repack)' \
+	'point_at_frame(u, frame, end, address, repack) ?: disk_persist(u->rt, io)'
 
 rule 'frames that an earlier crash left beyond a hole have an older epoch' \
 	directed:frames_beyond_a_hole \
