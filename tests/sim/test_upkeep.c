@@ -125,13 +125,14 @@ static void begin_growing(u64 kinds)
 	expect_due(0, 0);
 }
 
-static void earning_raises_one_event_for_each_step(void)
+static void earning_raises_one_event_per_step(void)
 {
 	begin_growing(STORE_GROW_EARNED);
 	for (unsigned int step = 0; step < 2; step++) {
 		put_and_flush(step * 2 * PACKED_LEAF, 2 * PACKED_LEAF, TEXTURE_RUNS);
 		expect_due(STORE_GROW_EARNED, 1);
-		MUST(store_resize_logical(rig.store, rig_info().earned_bytes / 512, false, false, &rig.why));
+		MUST(store_resize_logical(rig.store, rig_info().earned_bytes / 512, false, false,
+					  &rig.why));
 		expect_due(0, 0);
 	}
 }
@@ -187,7 +188,7 @@ void run_upkeep_tests(void)
 	RUN(a_scrub_goes_on_after_a_close);
 	RUN(a_scrub_goes_on_after_a_power_cut);
 	RUN(a_scrub_that_was_stopped_stays_so);
-	RUN(earning_raises_one_event_for_each_step);
+	RUN(earning_raises_one_event_per_step);
 	RUN(a_volume_that_cannot_run_out_wants_disk_only_if_it_earns);
 	RUN(growth_is_kept_and_forbids_shrinking);
 	RUN(bad_growth_is_refused);
