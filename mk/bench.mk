@@ -1,8 +1,8 @@
 # SPDX-License-Identifier: GPL-2.0
-# The side-by-side benchmark, and the model of a large volume. docs/performance.md lists the
+# The side-by-side benchmark, and the model of a large volume. docs/benchmarks.md lists the
 # variables that choose what runs.
 
-BENCH = BUILD=$(BUILD) tests/bench/bench.py
+BENCH = BUILD=$(BUILD) CORPUS="$(CORPUS)" tests/bench/bench.py
 
 $(BUILD)/tests/real-data.so: tests/bench/real-data.c
 	@mkdir -p $(@D)
@@ -20,23 +20,18 @@ $(BUILD)/tests/bench-scale: $(call objs,opt,$(SCALE_SRCS))
 	@mkdir -p $(@D)
 	$(LINK) -no-pie $(SCALE_WRAPPED:%=-Wl,--wrap=%) $(CODEC_LIBS) -lm
 
-NATIVE_TESTS += tests/bench/scale.sh
+NATIVE_TESTS += tests/bench/scale.sh tests/bench/report.sh
 NATIVE_TEST_DEPS += $(BUILD)/tests/bench-scale
 
-.PHONY: bench bench-report bench-docs bench-scale bench-capacity bench-sharing
+.PHONY: bench bench-report bench-docs bench-scale bench-sharing
 
-bench: ## Measure dm-lzw beside dm-vdo and dm-linear in a guest (ONLY=, DEVICES=, RUNS=, DATA=)
+bench: ## Measure dm-lzw beside dm-vdo, btrfs and ZFS in a guest (ONLY=, DEVICES=, RUNS=, DATA=)
 	@scripts/deps.sh build boot guest bench
 	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12 $(BUILD)/tests/real-data.so \
 		$(BUILD)/tests/lzw-bench
 	@$(BENCH) run
 
-bench-capacity: ## Measure the disk that real files take, beside btrfs with zstd, in a guest
-	@scripts/deps.sh build boot guest bench
-	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12
-	@BUILD=$(BUILD) tests/bench/capacity.sh
-
-bench-sharing: ## Measure deduplication beside dm-vdo in a guest, and how its time grows
+bench-sharing: ## Measure how fast shared data is read, and how the time of dedup grows
 	@scripts/deps.sh build boot guest bench
 	@$(MAKE) -s $(SUBMAKE_FLAGS) tools module-6.12
 	@BUILD=$(BUILD) tests/bench/sharing.sh
@@ -45,7 +40,7 @@ bench-sharing: ## Measure deduplication beside dm-vdo in a guest, and how its ti
 bench-report: ## Print the benchmark's results again
 	@$(BENCH) report
 
-bench-docs: ## Write the benchmark's results into docs/performance.md
+bench-docs: ## Write the benchmark's results into the manual
 	@$(BENCH) docs
 
 bench-scale: ## Run the store on a modelled disk of 100 GiB and 1 TiB (ONLY=, SCALE_OPTIONS=)

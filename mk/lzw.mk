@@ -27,10 +27,10 @@ NATIVE_TEST_DEPS += $(LZW_TESTS)
 
 .PHONY: bench-lzw test-lzw-cross
 
-bench-lzw: ## Measure the LZW core beside LZ4, zstd and compress, on CORPUS or DATA
-	@scripts/deps.sh build test
+bench-lzw: ## Measure the LZW core beside LZ4, zstd and compress, on each set or on DATA
+	@scripts/deps.sh build test bench
 	@$(MAKE) -s $(BUILD)/tests/lzw-bench
-	@$(BUILD)/tests/lzw-bench $(LZW_BENCH_FLAGS) $(sort $(wildcard $(or $(DATA),$(CORPUS))/*))
+	@BUILD=$(BUILD) CORPUS="$(CORPUS)" tests/bench/lzw.sh $(LZW_BENCH_FLAGS)
 
 test-lzw-cross: ## Run the LZW core's tests as a 32-bit and as a big-endian program
 	@scripts/deps.sh cross

@@ -38,7 +38,7 @@ debian_sources() {
 
 # use_private_apt ARCH SUITE...: from here on, apt sees only these suites of this machine's Debian
 # mirror, as if nothing were installed. Its state is in ./apt, so it needs no root, and the host's
-# sources stay as they are.
+# sources stay as they are. $APT_COMPONENT names another component than main.
 use_private_apt() {
 	local arch=$1 mirror suite
 
@@ -46,7 +46,7 @@ use_private_apt() {
 	mirror=$(debian_sources | awk '$3 == "bookworm" && !found++ { print $2 }')
 	mkdir -p apt/{lists,archives}/partial
 	for suite; do
-		echo "deb $mirror $suite main"
+		echo "deb $mirror $suite ${APT_COMPONENT:-main}"
 	done >apt/sources.list
 	cat >apt/apt.conf <<-END
 		APT::Architecture "$arch";

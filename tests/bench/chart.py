@@ -4,9 +4,10 @@
 import math
 from html import escape
 
-from plan import PEER_ROWS, Goal, PeerRow
+from plan import STATES, Goal, PeerRow
 from results import Results
 
+PEER_ROWS = STATES["fresh"]
 WIDTH, LEFT, RIGHT, TOP, ROW, BAR = 860, 240, 690, 76, 40, 14
 LOWEST, HIGHEST = 1 / 4, 16
 SERIES = {"lzw": ("#0072b2", "lzw, 6 KiB (default)"), "lz4": ("#e69f00", "lz4, 4 KiB")}
@@ -26,8 +27,9 @@ def line(x1: float, y1: float, x2: float, y2: float, colour: str, width: int = 1
 
 
 def bar(results: Results, row: PeerRow, device: str, goal: Goal | None, y: float) -> list[str]:
-    cell, baseline = (row.metric, device), (row.metric, "vdo")
-    ratio = results.ratio(cell, baseline)
+    cell, baseline = (f"fresh/{row.metric}", device), (f"fresh/{row.metric}", "vdo")
+    ratios = results.series(cell, baseline)
+    ratio = ratios.median if ratios else 0
     if not ratio:
         failed = any(x in results.cells and results.cells[x].error for x in (cell, baseline))
         return [text(RIGHT + 14, y + 11, "error" if failed else "not measured", 'fill="#666"')]
@@ -49,7 +51,7 @@ def bar(results: Results, row: PeerRow, device: str, goal: Goal | None, y: float
 
 def draw(results: Results) -> str:
     bottom = TOP + ROW * len(PEER_ROWS)
-    emulated = any(about["emulated"] for about in results.runs.values())
+    emulated = any(about["emulated"] for about in results.runs)
     title = f"dm-lzw against dm-vdo, in {'an emulated' if emulated else 'a KVM'} guest"
     shapes = [f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{bottom + 48}" '
               f'viewBox="0 0 {WIDTH} {bottom + 48}" font-family="sans-serif" font-size="12">',
@@ -64,7 +66,7 @@ def draw(results: Results) -> str:
         shapes += [line(x, TOP - 4, x, bottom, "#ddd" if exponent else "#666"),
                    text(x, bottom + 16, f"{2**exponent:g}x" if exponent else "dm-vdo",
                         'text-anchor="middle"')]
-    shapes.append(text((LEFT + RIGHT) / 2, bottom + 36, "Ratio of medians; right is better",
+    shapes.append(text((LEFT + RIGHT) / 2, bottom + 36, "Median of the pairs; right is better",
                        'text-anchor="middle" fill="#666"'))
     for index, row in enumerate(PEER_ROWS):
         y = TOP + ROW * index

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * The tables of docs/codecs.md. Each argument is a file of one kind of data,
- * named for its column. Speeds are the best of several passes, by this thread's
+ * named for its column. Speeds are the median of several passes, by this thread's
  * CPU time, so that other load counts for little.
  */
 #include <err.h>
@@ -22,9 +22,20 @@ static const char *const lists[] = {
 
 struct cell {
 	double ratio;
-	double encode_speed;
-	double decode_speed;
+	double encode_speed[PASSES];
+	double decode_speed[PASSES];
 };
+
+static int compare(const void *a, const void *b)
+{
+	return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+static double median(double values[PASSES])
+{
+	qsort(values, PASSES, sizeof(*values), compare);
+	return values[PASSES / 2];
+}
 
 static double cpu_seconds(void)
 {
@@ -60,8 +71,8 @@ static double time_decode(struct codec_workspace *ws, const struct codec_block *
 	return cpu_seconds() - start;
 }
 
-static void measure(struct cell *cell, struct codec_workspace *ws, const char *codecs,
-		    const char *path)
+static void measure(struct cell *cell, unsigned int pass, struct codec_workspace *ws,
+		    const char *codecs, const char *path)
 {
 	struct codec_block *blocks;
 	u32 bytes, count, i;
@@ -86,9 +97,9 @@ static void measure(struct cell *cell, struct codec_workspace *ws, const char *c
 
 	/* The first run of each pays for page faults and cold caches. */
 	time_encode(ws, &list, blocks, count);
-	cell->encode_speed = max(cell->encode_speed, bytes / time_encode(ws, &list, blocks, count));
+	cell->encode_speed[pass] = bytes / time_encode(ws, &list, blocks, count);
 	time_decode(ws, blocks, count, true);
-	cell->decode_speed = max(cell->decode_speed, bytes / time_decode(ws, blocks, count, false));
+	cell->decode_speed[pass] = bytes / time_decode(ws, blocks, count, false);
 	for (i = 0; i < count; i++)
 		stored += blocks[i].image_bytes;
 	cell->ratio = bytes / stored;
@@ -109,7 +120,7 @@ static void print_blocks(char **paths, unsigned int count)
 	/* Each pass covers the whole table, so that a slow spell spoils no cell for good. */
 	for (pass = 0; pass < PASSES; pass++)
 		for (i = 0; i < ARRAY_SIZE(lists) * count; i++)
-			measure(&cells[i], ws, lists[i / count], paths[i % count]);
+			measure(&cells[i], pass, ws, lists[i / count], paths[i % count]);
 
 	printf("Blocks of 6 KiB: ratio, and encode/decode MB/s\n\n| Codec |");
 	for (i = 0; i < count; i++)
@@ -120,8 +131,8 @@ static void print_blocks(char **paths, unsigned int count)
 	for (row = 0; row < ARRAY_SIZE(lists); row++) {
 		printf("\n| `%s` |", lists[row]);
 		for (i = 0; i < count; i++, cell++)
-			printf(" **%.2f** %.0f/%.0f |", cell->ratio, cell->encode_speed / 1e6,
-			       cell->decode_speed / 1e6);
+			printf(" **%.2f** %.0f/%.0f |", cell->ratio, median(cell->encode_speed) / 1e6,
+			       median(cell->decode_speed) / 1e6);
 	}
 	printf("\n");
 	free(cells);

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The devices under test, behind one interface. For the guest only: it wipes disks."""
+"""dm-lzw and dm-linear, behind the interface of all devices. For the guest only: it wipes disks."""
 
 import ctypes
 import fcntl
@@ -12,13 +12,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from harness import Failure, run
-from settings import GIB, KIB, MIB, Settings
+from settings import GIB, KIB, MIB
 
-DISK, SLOW_DISK, STEADY_DISK = "/dev/vda", "/dev/vdb", "/dev/vdc"
-SCALE_DISKS = {"huge": "/dev/vdd", "small": "/dev/vde", "large": "/dev/vdf"}
-NAME = "bench"
-VOLUME = f"/dev/mapper/{NAME}"
 LOGICAL_BYTES = 16 * GIB
+FILESYSTEM_BYTES = GIB
 BLKDISCARD = 0x1277
 DM_DEVICE_RESUME = 5
 
@@ -28,11 +25,11 @@ def size_of(path: str) -> int:
         return file.seek(0, os.SEEK_END)
 
 
-def discard(path: str, size: int) -> float:
+def discard(path: str, size: int, offset: int = 0) -> float:
     """Returns the seconds that it took, with a flush."""
     with open(path, "r+b", buffering=0) as file:
         start = time.perf_counter()
-        fcntl.ioctl(file, BLKDISCARD, struct.pack("QQ", 0, size))
+        fcntl.ioctl(file, BLKDISCARD, struct.pack("QQ", offset, size))
         os.fsync(file)
         return time.perf_counter() - start
 
@@ -51,8 +48,16 @@ def pinned_bytes() -> int:
 class Device:
     """dm-linear, and what the others share with it."""
 
+    # The disk that it needs beside the room for data.
+    FIXED_BYTES = 0
+    # How fio reads and writes it.
+    READS: dict[str, object] = {}
+    WRITES: dict[str, object] = {}
+
     def __init__(self, disk: str) -> None:
         self.disk = disk
+        self.name = f"bench-{Path(disk).name}"
+        self.path = f"/dev/mapper/{self.name}"
         self.table = f"0 {size_of(disk) // 512} linear {disk} 0"
         self.is_open = False
 
@@ -60,18 +65,18 @@ class Device:
         discard(self.disk, size_of(self.disk))
 
     def open(self) -> None:
-        run("dmsetup", "create", NAME, "--table", self.table)
+        run("dmsetup", "create", self.name, "--table", self.table)
         self.is_open = True
 
     def timed_open(self) -> float:
         """The seconds of the resume, which loads the volume; starting dmsetup would drown them."""
         library = ctypes.CDLL("libdevmapper.so.1.02.1")
         library.dm_task_create.restype = ctypes.c_void_p
-        run("dmsetup", "create", NAME, "--notable")
+        run("dmsetup", "create", self.name, "--notable")
         self.is_open = True
-        run("dmsetup", "load", NAME, "--table", self.table)
+        run("dmsetup", "load", self.name, "--table", self.table)
         task = ctypes.c_void_p(library.dm_task_create(DM_DEVICE_RESUME))
-        library.dm_task_set_name(task, NAME.encode())
+        library.dm_task_set_name(task, self.name.encode())
         start = time.perf_counter()
         resumed = library.dm_task_run(task)
         seconds = time.perf_counter() - start
@@ -84,7 +89,7 @@ class Device:
 
     def close(self) -> None:
         if self.is_open:
-            run("dmsetup", "remove", NAME)
+            run("dmsetup", "remove", self.name)
             self.is_open = False
 
     def reopen(self) -> None:
@@ -102,8 +107,32 @@ class Device:
     def check_health(self) -> None:
         pass
 
-    def allocated_bytes(self) -> int | None:
+    def forget_data(self) -> None:
+        """Empties a cache that could hold much of the data."""
+
+    def commit(self) -> None:
+        """Finishes the work that writes have left behind."""
+
+    def rest(self) -> None:
+        """Does now what it would do to its data if left alone."""
+
+    def used_bytes(self) -> int:
+        raise Failure("dm-linear keeps no account of its space")
+
+    def fullness(self) -> float | None:
+        """The share of the room for data that is in use, if that can vary."""
         return None
+
+    def discard(self, size: int, offset: int) -> float:
+        return discard(self.path, size, offset)
+
+    def store_files(self, archive: str) -> None:
+        run("mkfs.ext4", "-qF", "-b", 4096, self.path, FILESYSTEM_BYTES // 4096)
+        run("mount", "-t", "ext4", self.path, "/mnt")
+        try:
+            run("tar", "-xf", archive, "-C", "/mnt")
+        finally:
+            run("umount", "/mnt")
 
     @contextmanager
     def fresh(self) -> Iterator[None]:
@@ -133,7 +162,7 @@ class Lzw(Device):
 
     def info(self) -> dict[str, int]:
         """Fails if the volume has met any error."""
-        lines = run("dmsetup", "message", NAME, 0, "info").split()
+        lines = run("dmsetup", "message", self.name, 0, "info").split()
         words = dict(line.split("=", 1) for line in lines)
         errors = [f"{key}={value}" for key, value in words.items()
                   if key.endswith("_errors") and value != "0"]
@@ -142,40 +171,18 @@ class Lzw(Device):
         return {key: int(value) for key, value in words.items() if value.isdecimal()}
 
     def committed_info(self) -> dict[str, int]:
-        run("dmsetup", "message", NAME, 0, "checkpoint")
+        run("dmsetup", "message", self.name, 0, "checkpoint")
         return self.info()
 
     def check_health(self) -> None:
         self.info()
 
-    def allocated_bytes(self) -> int:
-        return self.committed_info()["allocated_bytes"]
+    def rest(self) -> None:
+        run("lzwsetup", "recompress", self.name, "--codec", "zstd:9", "--wait")
 
+    def used_bytes(self) -> int:
+        return self.committed_info()["used_bytes"]
 
-class Vdo(Device):
-    def __init__(self, disk: str, image: str) -> None:
-        super().__init__(disk)
-        self.image = image
-        self.table = (f"0 {LOGICAL_BYTES // 512} vdo V4 {disk} {size_of(disk) // 4096} 4096 "
-                      "32768 16380 compression on deduplication off maxDiscard 1024 cpu 2")
-
-    def format(self) -> None:
-        super().format()
-        run("qemu-img", "convert", "-n", "--target-is-zero", "-O", "raw", self.image, self.disk)
-
-    def check_health(self) -> None:
-        self.allocated_bytes()
-
-    def allocated_bytes(self) -> int:
-        status = run("dmsetup", "status", NAME).split()
-        if status[4] != "normal" or status[7] != "online":
-            raise Failure(f"dm-vdo reports: {' '.join(status)}")
-        return int(status[-2]) * 4096
-
-
-def make(kind: str, disk: str, settings: Settings) -> Device:
-    if kind == "lzw":
-        return Lzw(disk, settings.table_options)
-    if kind == "lz4":
-        return Lzw(disk, settings.table_options, "--codec", "lz4", "--block-size", "4K")
-    return Vdo(disk, settings.vdo_image) if kind == "vdo" else Device(disk)
+    def fullness(self) -> float:
+        info = self.committed_info()
+        return info["data_bytes"] / (info["data_bytes"] + info["fits_bytes"] or 1)

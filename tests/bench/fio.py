@@ -13,11 +13,15 @@ from harness import COMMAND_SECONDS, Failure
 from settings import BUILD, HERE
 
 
+class NoSpace(Failure):
+    pass
+
+
 @contextmanager
 def running(job: str, device: str, size: int, data: Path | None = None,
             options: Sequence[str] = (), **variables: object) -> Iterator[subprocess.Popen[str]]:
     """With data, writes carry that file. The keywords set the job's variables."""
-    env = dict(os.environ, DEVICE=device, SIZE=str(size))
+    env = dict(os.environ, DEVICE=device, SIZE=str(size), OFFSET="0", ENGINE="libaio", DIRECT="1")
     env |= {name.upper(): str(value) for name, value in variables.items()}
     if data:
         env |= {"LD_PRELOAD": str(BUILD / "tests/real-data.so"), "BENCH_DATA": str(data)}
@@ -34,6 +38,8 @@ def running(job: str, device: str, size: int, data: Path | None = None,
 def result(process: subprocess.Popen[str]) -> dict[str, Any]:
     """The figures of the direction that the job worked in."""
     output, complaints = process.communicate(timeout=COMMAND_SECONDS)
+    if "No space left on device" in complaints:
+        raise NoSpace("it ran out of space")
     # A failed flush at the end leaves the exit status at 0.
     if process.returncode or complaints or not output.startswith("{"):
         said = " ".join((complaints or output).split())[:300]

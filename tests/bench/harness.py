@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from plan import Cell
+from results import Cell, Results
 from settings import Settings
 
-COMMAND_SECONDS = 300
+COMMAND_SECONDS = 900
 
 
 class Failure(Exception):
@@ -42,33 +42,38 @@ def timed(*words: object, **options: Any) -> float:
 
 @dataclass
 class Session:
+    """One run. @paths has the data sets and the peers' folders, by name."""
+
     settings: Settings
-    folder: Path
+    name: str
+    journal: Path
+    data: Path
+    paths: dict[str, str]
+    round: int = 0
+    results: Results = field(default_factory=Results)
     pending: set[Cell] = field(default_factory=set)
 
-    @property
-    def data(self) -> Path:
-        return self.folder / "data"
-
-    @property
-    def journal(self) -> Path:
-        return self.folder / "journal"
-
     def turns(self, subjects: Iterable[str]) -> Iterator[str]:
-        """Each subject once for each run, forwards and backwards in turn."""
+        """Each subject once in each round, forwards and backwards in turn."""
         order = list(subjects)
-        for _ in range(self.settings.runs):
+        for self.round in range(self.settings.runs):
             yield from order
             order.reverse()
 
-    def write(self, cell: Cell, key: str, value: float | str) -> None:
+    def append(self, entry: dict[str, Any]) -> None:
         with self.journal.open("a", encoding="utf-8") as file:
-            file.write(json.dumps([*cell, key, value]) + "\n")
+            file.write(json.dumps(entry) + "\n")
+        self.results.add(entry)
+
+    def write(self, cell: Cell, key: str, value: float | str) -> None:
+        self.append({"metric": cell[0], "subject": cell[1], "round": f"{self.name} {self.round}",
+                     key: value})
         self.pending.discard(cell)
+        text = f"{value:12.2f}" if key == "sample" else f"{key}: {value}"
+        print(f"  {cell[0]:20} {cell[1]:10} {text}", flush=True)
 
     def record(self, metric: str, subject: str, value: float) -> None:
         self.write((metric, subject), "sample", value)
-        print(f"  {metric:14} {subject:8} {value:12.2f}", flush=True)
 
     @contextmanager
     def attempt(self, cells: Iterable[Cell]) -> Iterator[None]:
@@ -80,4 +85,3 @@ class Session:
         except (Failure, OSError, subprocess.TimeoutExpired) as error:
             for cell in sorted(cells & self.pending or cells):
                 self.write(cell, "error", str(error))
-                print(f"  {cell[0]:14} {cell[1]:8} ERROR: {error}", flush=True)

@@ -3,8 +3,8 @@
  * The LZW core's speed and ratio, beside liblz4, libzstd and compress(1).
  *
  * Other work on the machine must not favour one codec. So time is CPU time,
- * the codecs take turns pass by pass, and each slice of the data counts with its
- * best pass. Every block is compared after a round trip.
+ * and in each pass the codecs take turns on each slice of the data. A figure is
+ * the median of the passes. Every block is compared after a round trip.
  */
 #include <err.h>
 #include <fcntl.h>
@@ -23,14 +23,16 @@
 #include "lzw/lzw.h"
 
 #define SLICE_BLOCKS	48
-#define DATA_MAX_BYTES	(64 << 20)
+#define DATA_MAX_BYTES	(16 << 20)
+#define MAX_PASSES	99
 
 enum { LZW_4, LZW_2, LZW_1, LZ4, ZSTD, CODECS };
 
+enum { ENCODE, DECODE, WAYS };
+
 struct figures {
-	double ratio;
-	double encode_seconds;
-	double decode_seconds;
+	size_t stored_bytes;
+	double seconds[WAYS][MAX_PASSES];
 };
 
 static const char *const names[CODECS] = {
@@ -38,7 +40,8 @@ static const char *const names[CODECS] = {
 };
 
 static u32 block_bytes = 6144;
-static int passes = 40;
+static int passes = 15;
+static bool with_compress;
 static struct lzw_workspace *ws;
 static ZSTD_CCtx *zstd_encoder;
 static ZSTD_DCtx *zstd_decoder;
@@ -58,10 +61,16 @@ static double cpu_seconds(void)
 	return now.tv_sec + now.tv_nsec / 1e9;
 }
 
-static void keep_best(double *best, double seconds)
+static int compare(const void *a, const void *b)
 {
-	if (!*best || seconds < *best)
-		*best = seconds;
+	return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+/* Leaves the passes' values sorted. */
+static double median(double *values)
+{
+	qsort(values, passes, sizeof(*values), compare);
+	return (values[(passes - 1) / 2] + values[passes / 2]) / 2;
 }
 
 /* As in a volume, a block that does not shrink gets no stream and stays as it is. */
@@ -99,12 +108,10 @@ static bool decode_block(int codec, const struct lzw_block *block, u8 *out)
 	return !lzw_decode(ws, block->stream, block->stream_bytes, out, block_bytes);
 }
 
-/* Keeps the best times in @best, and returns the bytes that would be stored. */
-static size_t run_slice(int codec, const u8 *data, u32 count, struct figures *best)
+static void run_slice(int codec, const u8 *data, u32 count, int pass, struct figures *sum)
 {
 	static u8 streams[SLICE_BLOCKS * (65536 + LZW_SLACK)], out[65536 + LZW_SLACK];
 	struct lzw_block block[SLICE_BLOCKS];
-	size_t stored_bytes = 0;
 	double start;
 	u32 i;
 
@@ -114,19 +121,19 @@ static size_t run_slice(int codec, const u8 *data, u32 count, struct figures *be
 	}
 	start = cpu_seconds();
 	encode_slice(codec, block, count);
-	keep_best(&best->encode_seconds, cpu_seconds() - start);
+	sum->seconds[ENCODE][pass] += cpu_seconds() - start;
 
 	start = cpu_seconds();
 	for (i = 0; i < count; i++)
 		decode_block(codec, &block[i], out);
-	keep_best(&best->decode_seconds, cpu_seconds() - start);
+	sum->seconds[DECODE][pass] += cpu_seconds() - start;
 
 	for (i = 0; i < count; i++) {
 		if (!decode_block(codec, &block[i], out) || memcmp(out, block[i].data, block_bytes))
 			errx(EXIT_FAILURE, "%s: a block did not come back", names[codec]);
-		stored_bytes += block[i].stream_bytes ?: block_bytes;
+		if (!pass)
+			sum->stored_bytes += block[i].stream_bytes ?: block_bytes;
 	}
-	return stored_bytes;
 }
 
 /* Only user time counts, so that its system calls are not held against it. */
@@ -157,139 +164,124 @@ static struct figures measure_compress(const u8 *data, size_t bytes)
 {
 	int plain = memfd_create("plain", 0), packed = memfd_create("packed", 0);
 	int sink = open("/dev/null", O_WRONLY), copies = DIV_ROUND_UP(16 << 20, bytes), i;
-	struct figures best = { 0 };
+	struct figures figures = { 0 };
 
 	for (i = 0; i < copies; i++)
 		if (write(plain, data, bytes) != bytes)
 			err(EXIT_FAILURE, "cannot write the input for compress");
-	for (i = 0; i < DIV_ROUND_UP(passes, 5); i++) {
-		keep_best(&best.encode_seconds, run_compress("-b12", plain, packed) / copies);
-		keep_best(&best.decode_seconds, run_compress("-d", packed, sink) / copies);
+	for (i = 0; i < passes; i++) {
+		figures.seconds[ENCODE][i] = run_compress("-b12", plain, packed) / copies;
+		figures.seconds[DECODE][i] = run_compress("-d", packed, sink) / copies;
 	}
-	best.ratio = (double)bytes * copies / lseek(packed, 0, SEEK_END);
+	figures.stored_bytes = lseek(packed, 0, SEEK_END) / copies;
 	close(sink);
 	close(packed);
 	close(plain);
-	return best;
+	return figures;
 }
 
-static void measure(const u8 *data, u32 blocks, struct figures total[CODECS])
+static void print_row(const char *name, double bytes, struct figures figures)
 {
-	u32 slices = DIV_ROUND_UP(blocks, SLICE_BLOCKS), slice;
-	struct figures (*best)[CODECS] = need(calloc(slices, sizeof(*best)));
-	size_t stored_bytes[CODECS] = { 0 };
-	int pass, codec;
-
-	for (pass = 0; pass < passes; pass++) {
-		for (codec = 0; codec < CODECS; codec++) {
-			for (slice = 0; slice < slices; slice++) {
-				u32 first = slice * SLICE_BLOCKS;
-				u32 count = min_t(u32, blocks - first, SLICE_BLOCKS);
-
-				stored_bytes[codec] += run_slice(codec, data + first * block_bytes,
-								 count, &best[slice][codec]);
-			}
-		}
-	}
-	for (codec = 0; codec < CODECS; codec++) {
-		total[codec] = (struct figures) {
-			.ratio = (double)passes * blocks * block_bytes / stored_bytes[codec],
-		};
-		for (slice = 0; slice < slices; slice++) {
-			total[codec].encode_seconds += best[slice][codec].encode_seconds;
-			total[codec].decode_seconds += best[slice][codec].decode_seconds;
-		}
-	}
-	free(best);
+	printf("  %-22s %6.3f %12.0f %12.0f\n", name, bytes / figures.stored_bytes,
+	       bytes / median(figures.seconds[ENCODE]) / 1e6,
+	       bytes / median(figures.seconds[DECODE]) / 1e6);
 }
 
-static void print_row(const char *name, size_t bytes, const struct figures *figures)
+static void print_against_lz4(const struct figures all[CODECS], int codec, int way)
 {
-	printf("  %-22s %6.3f %12.0f %12.0f\n", name, figures->ratio,
-	       bytes / figures->encode_seconds / 1e6, bytes / figures->decode_seconds / 1e6);
+	double ratios[MAX_PASSES], middle;
+
+	for (int pass = 0; pass < passes; pass++)
+		ratios[pass] = all[LZ4].seconds[way][pass] / all[codec].seconds[way][pass];
+	middle = median(ratios);
+	printf("  %s, %s, against lz4: %.2f (%.2f to %.2f)\n", names[codec],
+	       way == ENCODE ? "encodes" : "decodes", middle, ratios[0], ratios[passes - 1]);
 }
 
-static void report(const char *title, const u8 *data, u32 blocks, struct figures total[CODECS])
+static void report(const char *title, const u8 *data, u32 blocks)
 {
+	struct figures all[CODECS] = { 0 };
+	size_t bytes = (size_t)blocks * block_bytes;
 	int codec;
 
-	measure(data, blocks, total);
+	for (int pass = 0; pass < passes; pass++) {
+		for (u32 first = 0; first < blocks; first += SLICE_BLOCKS) {
+			for (codec = 0; codec < CODECS; codec++)
+				run_slice(codec, data + first * block_bytes,
+					  min_t(u32, blocks - first, SLICE_BLOCKS), pass, &all[codec]);
+		}
+	}
 	printf("\n%-24s %6s %12s %12s\n", title, "ratio", "encode MB/s", "decode MB/s");
 	for (codec = 0; codec < CODECS; codec++)
-		print_row(names[codec], blocks * block_bytes, &total[codec]);
-}
-
-static void report_files(const u8 *data, u32 blocks)
-{
-	struct figures total[CODECS], compress, *lzw = &total[LZW_4];
-
-	report("Files", data, blocks, total);
-	compress = measure_compress(data, blocks * block_bytes);
-	print_row("compress -b 12", blocks * block_bytes, &compress);
-	printf("  lzw encodes at %.2fx lz4 and %.2fx compress\n",
-	       total[LZ4].encode_seconds / lzw->encode_seconds,
-	       compress.encode_seconds / lzw->encode_seconds);
-	printf("  lzw decodes at %.2fx lz4 and %.2fx zstd\n",
-	       total[LZ4].decode_seconds / lzw->decode_seconds,
-	       total[ZSTD].decode_seconds / lzw->decode_seconds);
+		print_row(names[codec], bytes, all[codec]);
+	if (with_compress)
+		print_row("compress -b 12", bytes, measure_compress(data, bytes));
+	print_against_lz4(all, LZW_4, ENCODE);
+	print_against_lz4(all, LZW_1, ENCODE);
+	print_against_lz4(all, LZW_1, DECODE);
 }
 
 static void report_noise(u8 *data)
 {
-	struct figures total[CODECS];
 	u32 blocks = 4 * SLICE_BLOCKS, i;
 
 	for (i = 0; i < blocks * block_bytes; i++)
 		data[i] = random();
-	report("Noise", data, blocks, total);
+	report("Noise", data, blocks);
 	for (i = 0; i < blocks * block_bytes; i += 512)
 		memset(data + i + 256, 0, 256);
-	report("Half noise, half zeros", data, blocks, total);
+	report("Half noise, half zeros", data, blocks);
 }
 
-static size_t read_files(char **paths, u8 *data)
+/* Takes blocks from all over a large file. A volume gives no block of zeros to a codec. */
+static u32 read_blocks(const char *path, u8 *data)
 {
-	size_t bytes = 0;
+	int file = open(path, O_RDONLY);
+	off_t size = lseek(file, 0, SEEK_END), at;
+	u32 blocks = 0;
 
-	for (; *paths; paths++) {
-		FILE *file = fopen(*paths, "rb");
+	if (file < 0 || size < 0)
+		err(EXIT_FAILURE, "cannot read %s", path);
+	for (at = 0; at + block_bytes <= size;
+	     at += DIV_ROUND_UP(size, DATA_MAX_BYTES) * block_bytes) {
+		u8 *block = data + blocks * block_bytes;
 
-		if (file)
-			bytes += fread(data + bytes, 1, DATA_MAX_BYTES - bytes, file);
-		if (!file || ferror(file))
-			err(EXIT_FAILURE, "cannot read %s", *paths);
-		fclose(file);
+		if (pread(file, block, block_bytes, at) != block_bytes)
+			err(EXIT_FAILURE, "cannot read %s", path);
+		blocks += block[0] || memcmp(block, block + 1, block_bytes - 1);
 	}
-	return bytes;
+	close(file);
+	if (!blocks)
+		errx(EXIT_FAILURE, "%s has no whole block of data", path);
+	return blocks;
 }
 
 int main(int argc, char **argv)
 {
-	u8 *data = need(malloc(DATA_MAX_BYTES));
-	u32 blocks;
+	u8 *data = need(malloc(DATA_MAX_BYTES + 65536));
 	int option;
 
-	while ((option = getopt(argc, argv, "b:p:")) == 'b' || option == 'p') {
+	while ((option = getopt(argc, argv, "b:cp:")) != -1 && option != '?') {
 		if (option == 'b')
 			block_bytes = atoi(optarg);
-		else
+		else if (option == 'p')
 			passes = atoi(optarg);
+		else
+			with_compress = true;
 	}
-	if (option != -1 || block_bytes < 512 || block_bytes > 65536 || passes < 1)
-		errx(2, "usage: lzw-bench [-b BLOCK_BYTES, 512 to 65536] [-p PASSES] [FILE...]");
-	blocks = read_files(argv + optind, data) / block_bytes;
+	if (option != -1 || block_bytes < 512 || block_bytes > 65536 || passes < 1 ||
+	    passes > MAX_PASSES)
+		errx(2, "usage: lzw-bench [-c] [-b BYTES, 512 to 65536] [-p PASSES, to 99] [FILE...]");
 
 	ws = need(malloc(lzw_workspace_bytes()));
 	lzw_workspace_init(ws);
 	zstd_encoder = need(ZSTD_createCCtx());
 	zstd_decoder = need(ZSTD_createDCtx());
 
-	printf("Blocks of %u bytes, best of %d passes; liblz4 %s, libzstd %s\n", block_bytes,
+	printf("Blocks of %u bytes, median of %d passes; liblz4 %s, libzstd %s\n", block_bytes,
 	       passes, LZ4_versionString(), ZSTD_versionString());
-	if (blocks)
-		report_files(data, blocks);
-	else
-		puts("\nFiles: skipped, for want of one whole block; set CORPUS or DATA to a folder");
+	for (char **path = argv + optind; *path; path++)
+		report(basename(*path), data, read_blocks(*path, data));
 	report_noise(data);
 	return EXIT_SUCCESS;
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import data
 from harness import Failure, Session, run, timed
-from plan import Cell
+from results import Cell
 from settings import BUILD, MIB
 
 LZWSETUP = BUILD / "lzwsetup"
@@ -37,8 +37,8 @@ def check(session: Session, cells: list[Cell], scratch: Path) -> None:
 
 
 def bare_codec(session: Session) -> tuple[float, float]:
-    """One thread's MB/s at its best, with four blocks at once."""
-    output = run(BUILD / "tests/lzw-bench", "-p", 5, session.data)
+    """One thread's MB/s, with four blocks at once."""
+    output = run(BUILD / "tests/lzw-bench", "-p", 3, session.data)
     found = re.search(r"^  lzw, 4.* (\d+) +(\d+)$", output, re.MULTILINE)
     if not found:
         raise Failure("lzw-bench printed no row for four blocks at once")

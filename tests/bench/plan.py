@@ -1,17 +1,24 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The rows of the report, their goals, and which scenario measures what.
-
-A cell is one metric of one subject, and holds a sample from each run.
-"""
+"""The rows of the report, their goals, and which part of the benchmark measures what."""
 
 from dataclasses import dataclass
 from fnmatch import fnmatch
 
+from results import Cell
 from settings import Settings
 
-Cell = tuple[str, str]
+# In the order of their turns, so that the closest rivals are measured back to back.
+DEVICES = {"lz4": "dm-lzw, `lz4`", "vdo": "dm-vdo", "lzw": "dm-lzw", "zfs-lz4": "ZFS, `lz4`",
+           "btrfs": "btrfs", "zfs-zstd": "ZFS, `zstd`", "vdo-dedup": "dm-vdo, dedup",
+           "linear": "dm-linear"}
+PEERS = ["vdo", "vdo-dedup", "btrfs", "zfs-lz4", "zfs-zstd"]
+# The ratios that are published, each of a device to its baseline.
+PAIRS = [("lz4", "vdo"), *(("lzw", peer) for peer in [*PEERS, "linear"])]
 
-DEVICES = {"lzw": "dm-lzw", "lz4": "dm-lzw, lz4", "vdo": "dm-vdo", "linear": "dm-linear"}
+SETS = {"os": "OS tree", "source": "Source code", "json": "JSON", "database": "Database",
+        "installs": "Three installs", "calgary": "Calgary", "data": "`DATA`"}
+# How the default volume holds a set: as written, at rest, and at rest after "lzwsetup dedup".
+FORMS = {"lzw": "As written", "rested": "At rest", "shared": "With `dedup`"}
 
 
 @dataclass(frozen=True)
@@ -36,13 +43,22 @@ def most(limit: float) -> Goal:
 
 @dataclass(frozen=True)
 class PeerRow:
-    """Measured on each device. The goals are ratios to dm-vdo."""
+    """Measured on each device. The goals are ratios to dm-vdo, on a fresh volume."""
 
     metric: str
     title: str
     unit: str
-    lzw: Goal | None = None
-    lz4: Goal | None = None
+    lzw: Goal
+    lz4: Goal
+
+    def goal(self, state: str, device: str, baseline: str) -> Goal | None:
+        if baseline == "vdo" and state == "fresh":
+            return self.lzw if device == "lzw" else self.lz4
+        if baseline == "zfs-lz4" and self.metric != "memory":
+            return Goal(1.5)
+        if baseline == "btrfs" and state == "aged" and self.metric.startswith("rand-read"):
+            return Goal(1)
+        return None
 
 
 @dataclass(frozen=True)
@@ -57,21 +73,23 @@ class Row:
     goal: Goal | None = None
 
 
-PEER_ROWS = [
-    PeerRow("capacity", "Data held for each byte of disk", "", Goal(1.52), Goal(1.2)),
-    PeerRow("seq-write", "Sequential write", "MB/s", Goal(0.85), Goal(1.5)),
-    PeerRow("seq-read", "Sequential read", "MB/s", Goal(1.1), Goal(1.5)),
-    PeerRow("rand-write", "4 KiB random write, depth 32", "IOPS", Goal(1.15), Goal(1.3)),
-    PeerRow("rand-read", "4 KiB random read, depth 32", "IOPS", Goal(0.6), Goal(0.9)),
-    PeerRow("rand-read-1", "4 KiB random read, depth 1", "IOPS", Goal(1.0), Goal(1.3)),
-    PeerRow("fsync", "4 KiB write and fsync", "IOPS", Goal(1.5), Goal(2)),
-    PeerRow("discard", "Discard of written data", "MB/s", Goal(5), Goal(5)),
-    PeerRow("half-write", "Write of fio's 50% buffers", "MB/s"),
-    PeerRow("noise-write", "Write of random data", "MB/s", Goal(1.0)),
-    PeerRow("memory", "Memory", "MiB", most(0.2), most(0.2)),
+SPEED_ROWS = [
+    PeerRow("seq-write", "Sequential write", "MB/s", Goal(1.7), Goal(2)),
+    PeerRow("seq-read", "Sequential read", "MB/s", Goal(1.6), Goal(2.5)),
+    PeerRow("rand-write", "Random write, depth 32", "IOPS", Goal(1.15), Goal(1.5)),
+    PeerRow("rand-read", "Random read, depth 32", "IOPS", Goal(1), Goal(1.5)),
+    PeerRow("rand-read-1", "Random read, depth 1", "IOPS", Goal(1.2), Goal(1.6)),
+    PeerRow("fsync", "Write and fsync", "IOPS", Goal(2.5), Goal(3)),
+    PeerRow("discard", "Discard", "MB/s", Goal(10), Goal(10)),
 ]
+MEMORY_ROW = PeerRow("memory", "Memory", "MiB", most(0.2), most(0.2))
+STATES = {"fresh": [*SPEED_ROWS, MEMORY_ROW], "aged": SPEED_ROWS}
 
 ROWS = [
+    Row("other-data", "Write of fio's 50% buffers, against dm-vdo", "MB/s",
+        ("half-write", "lzw"), ("half-write", "vdo")),
+    Row("other-data", "Write of random data, against dm-vdo", "MB/s",
+        ("noise-write", "lzw"), ("noise-write", "vdo"), Goal(1)),
     Row("slow-disk", "Write on a 10 MB/s disk, against dm-linear", "MB/s",
         ("slow-write", "lzw"), ("slow-write", "linear"), Goal(1.7)),
     Row("slow-disk", "Read on a 10 MB/s disk, against dm-linear", "MB/s",
@@ -113,7 +131,7 @@ ROWS = [
     Row("native", "The same to `/dev/null`", "MB/s", ("decode", "null"), ("decode", "codec")),
 ]
 
-SCENARIOS = ["peers", *dict.fromkeys(row.scenario for row in ROWS)]
+SCENARIOS = list(dict.fromkeys(row.scenario for row in ROWS))
 
 
 def choose(variable: str, text: str, names: list[str]) -> list[str]:
@@ -124,12 +142,23 @@ def choose(variable: str, text: str, names: list[str]) -> list[str]:
     return [name for name in names if any(fnmatch(name, pattern) for pattern in patterns)]
 
 
-def select(settings: Settings) -> dict[str, list[Cell]]:
-    """The scenarios to run, each with the cells that it must fill."""
-    names = choose("ONLY", settings.only, [row.metric for row in PEER_ROWS] + SCENARIOS)
-    devices = choose("DEVICES", settings.devices, list(DEVICES))
-    work = {"peers": [(row.metric, device) for row in PEER_ROWS for device in devices
-                      if row.metric in names or "peers" in names]}
+def side_by_side(sets: list[str], devices: list[str]) -> list[Cell]:
+    """Each metric is named PART/ROW."""
+    holders = [*(FORMS if "lzw" in devices else []), *(x for x in PEERS if x in devices)]
+    return ([(f"capacity/{name}", holder) for name in sets for holder in holders] +
+            [(f"{state}/{row.metric}", device)
+             for state, rows in STATES.items() for row in rows for device in devices])
+
+
+def select(settings: Settings, sets: list[str]) -> dict[str, list[Cell]]:
+    """The parts to run, each with the cells that it must fill."""
+    metrics = list(dict.fromkeys(metric for metric, _ in side_by_side(sets, list(DEVICES))))
+    names = choose("ONLY", settings.only, ["capacity", *STATES, *SCENARIOS, *metrics])
+    work: dict[str, list[Cell]] = {}
+    for cell in side_by_side(sets, choose("DEVICES", settings.devices, list(DEVICES))):
+        part = cell[0].split("/")[0]
+        if part in names or cell[0] in names:
+            work.setdefault(part, []).append(cell)
     owner: dict[Cell, str] = {}
     for row in ROWS:
         for cell in filter(None, (row.cell, row.baseline)):
@@ -137,4 +166,4 @@ def select(settings: Settings) -> dict[str, list[Cell]]:
     for cell, scenario in owner.items():
         if scenario in names:
             work.setdefault(scenario, []).append(cell)
-    return {scenario: cells for scenario, cells in work.items() if cells}
+    return work

@@ -1,147 +1,150 @@
 # SPDX-License-Identifier: GPL-2.0
-"""The results as Markdown. A miss, an error and a ratio across two runs are each marked."""
+"""The results as tables of Markdown. A miss, an error and an uncertain ratio are each marked."""
 
-import re
-from pathlib import Path
-from typing import Any
+import statistics
 
-import chart
-from harness import Failure
-from plan import DEVICES, PEER_ROWS, ROWS, Cell, Goal
-from results import Results
+from plan import DEVICES, FORMS, PEERS, ROWS, SETS, SPEED_ROWS, STATES, Goal, PeerRow
+from results import PRECISION, Cell, Figure, Results
 
-BEGIN, END = "<!-- make bench-docs writes from here -->", "<!-- to here -->"
+MEAN_SETS = ["os", "source", "json", "database"]
 
 
 def number(value: float) -> str:
-    return f"{value:,.{0 if value >= 100 else 1 if value >= 10 else 2}f}"
+    return f"{value:,.{0 if value >= 30 else 1 if value >= 10 else 2}f}"
 
 
 def code(text: object) -> str:
     return "`" + " ".join(str(text).replace("`", "'").split()) + "`"
 
 
-def figure_text(results: Results, cell: Cell | None) -> str:
-    figure = results.cells.get(cell) if cell else None
-    if not figure:
-        return ""
-    if figure.median is None:
-        return "**error**" if figure.error else "skipped"
-    # For a device that holds next to no memory, the spread of the noise says nothing.
-    if figure.spread is None or (cell == ("memory", "linear") and figure.median < 1):
-        return number(figure.median)
-    return f"{number(figure.median)} ±{figure.spread:.0%}"
+def absence(results: Results, *cells: Cell | None) -> str:
+    figures = [results.cells.get(cell, Figure()) for cell in cells if cell]
+    if any(figure.error for figure in figures):
+        return "**error**"
+    return "no space" if any(figure.skipped for figure in figures) else ""
 
 
-def ratio_text(results: Results, cell: Cell, baseline: Cell | None) -> str:
-    ratio = results.ratio(cell, baseline) if baseline else None
-    if ratio is None or not baseline:
-        return ""
-    same_run = results.cells[cell].run == results.cells[baseline].run
-    return number(ratio) + ("x" if same_run else "x†")
+def median_text(results: Results, cell: Cell, baseline: Cell | None = None) -> str:
+    series = results.series(cell, baseline)
+    return number(series.median) if series else absence(results, cell, baseline)
 
 
-def judged(results: Results, cell: Cell, baseline: Cell | None) -> float | None:
-    if baseline:
-        return results.ratio(cell, baseline)
-    return results.cells[cell].median if cell in results.cells else None
+def text(results: Results, cell: Cell, baseline: Cell | None = None,
+         goal: Goal | None = None) -> str:
+    """The median, in bold if it misses the goal, and the range."""
+    series = results.series(cell, baseline)
+    if not series:
+        return absence(results, cell, baseline)
+    words = number(series.median)
+    if goal and not goal.met_by(series.median):
+        words = f"**{words}**"
+    if baseline and series.uncertainty > PRECISION:
+        words += "~"
+    low, high = number(min(series.values)), number(max(series.values))
+    return words + (f" ({low}–{high})" if low != high else "")
 
 
-def goal_text(value: float | None, goal: Goal | None) -> str:
-    if not goal:
-        return ""
-    return f"{goal} **missed**" if value is not None and not goal.met_by(value) else str(goal)
-
-
-def table(head: list[str], rows: list[list[str]]) -> list[str]:
-    """Padded, so that it reads well in a terminal too."""
-    if not rows:
-        return []
-    widths = [max(3, *map(len, column)) for column in zip(head, *rows)]
-    rule = ["-" * widths[0]] + ["-" * (width - 1) + ":" for width in widths[1:]]
-    padded = [[row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
-              for row in (head, rule, *rows)]
-    return [f"| {' | '.join(row)} |" for row in padded] + [""]
+def table(head: list[str], rows: list[list[str]]) -> str:
+    rows = [row for row in rows if any(row[1:])]
+    lines = [f"| {' | '.join(row)} |" for row in (head, *rows)]
+    lines.insert(1, "|---" + "|--:" * (len(head) - 1) + "|")
+    return "\n".join(lines) if rows else ""
 
 
 def label(title: str, unit: str) -> str:
     return f"{title} ({unit})" if unit else title
 
 
-def peer_tables(results: Results) -> list[str]:
-    figures, ratios = [], []
-    for row in PEER_ROWS:
-        cells = [figure_text(results, (row.metric, device)) for device in DEVICES]
-        if not any(cells):
-            continue
-        figures.append([label(row.title, row.unit), *cells])
-        ratios.append([row.title])
-        for device, goal in (("lzw", row.lzw), ("lz4", row.lz4)):
-            pair = (row.metric, device), (row.metric, "vdo")
-            ratios[-1] += [ratio_text(results, *pair), goal_text(results.ratio(*pair), goal)]
-    return (table(["Ratio to dm-vdo", "`lzw`, 6 KiB", "Goal", "`lz4`, 4 KiB", "Goal"], ratios) +
-            table(["Figures", *DEVICES.values()], figures))
+def mean_capacity(results: Results, holder: str) -> float | None:
+    medians = [series.median for name in MEAN_SETS
+               if (series := results.series((f"capacity/{name}", holder)))]
+    return statistics.geometric_mean(medians) if len(medians) == len(MEAN_SETS) else None
 
 
-def scenario_table(results: Results) -> list[str]:
-    rows = [[label(row.title, row.unit), figure_text(results, row.cell),
-             figure_text(results, row.baseline), ratio_text(results, row.cell, row.baseline),
-             goal_text(judged(results, row.cell, row.baseline), row.goal)]
-            for row in ROWS if row.cell in results.cells]
-    return table(["`lzw`, 6 KiB", "Figure", "Against", "Ratio", "Goal"], rows)
+def capacity(results: Results) -> str:
+    holders = FORMS | {peer: DEVICES[peer] for peer in PEERS}
+    rows = [[title, *(text(results, (f"capacity/{name}", holder)) for holder in holders)]
+            for name, title in SETS.items()]
+    means = {holder: mean_capacity(results, holder) for holder in holders}
+    rows.append(["Mean of the first four", *(number(x) if x else "" for x in means.values())])
+    rested = means["rested"]
+    rows.append(["At rest, as a ratio to it", *("" for _ in FORMS),
+                 *(number(rested / x) if rested and (x := means[peer]) else "" for peer in PEERS)])
+    return table(["Set", *holders.values()], rows)
 
 
-def run_text(about: dict[str, Any]) -> str:
-    options = f" Table options: {code(about['table_options'])}." if about["table_options"] else ""
-    return (f"- Measured {about['time']} at {code(about['commit'])}, with {about['fio']}, on "
-            f"{about['cpus']} CPUs of {code(about['cpu'])} (load before: {about['load']:.1f}).\n"
-            f"  The guest ran {'**under emulation**' if about['emulated'] else 'with KVM'}. "
-            f"`RUNS={about['runs']} SIZE_MIB={about['size_mib']} "
-            f"RUNTIME_MS={about['runtime_ms']} STEADY_MIB={about['steady_mib']}`.{options}\n"
-            f"  Data: {code(about['data'])}, {about['data_bytes'] / 1e6:.1f} MB; in 16 MiB as "
-            f"written, {about['distinct_blocks']:.1%} of the 4 KiB blocks are distinct.")
+def ratio(results: Results, state: str, row: PeerRow, device: str, baseline: str) -> str:
+    metric = f"{state}/{row.metric}"
+    return text(results, (metric, device), (metric, baseline), row.goal(state, device, baseline))
 
 
-def markdown(results: Results) -> str:
-    lines = peer_tables(results) + scenario_table(results)
-    if any("†" in line for line in lines):
-        lines += ["† The two figures come from different runs of `make bench`.", ""]
-    lines += map(run_text, results.runs.values())
+def against_vdo(results: Results) -> str:
+    rows = [[row.title, ratio(results, "fresh", row, "lzw", "vdo"), str(row.lzw),
+             ratio(results, "fresh", row, "lz4", "vdo"), str(row.lz4),
+             *(ratio(results, "aged", row, x, "vdo") for x in ("lzw", "lz4"))]
+            for row in STATES["fresh"]]
+    return table(["Ratio to dm-vdo", "Default", "Goal", "`lz4`", "Goal", "Aged: default",
+                  "Aged: `lz4`"], [row for row in rows if any(row[1::2]) or row[-1]])
+
+
+def against_others(results: Results, state: str) -> str:
+    others = [*PEERS[1:], "linear"]
+    rows = [[row.title, *(ratio(results, state, row, "lzw", other) for other in others)]
+            for row in SPEED_ROWS]
+    return table([f"{state.capitalize()}: ratio to", *(DEVICES[x] for x in others)], rows)
+
+
+def figures(results: Results, state: str) -> str:
+    rows = [(row.metric, label(row.title, row.unit)) for row in STATES[state]]
+    rows += [("fullness", "Room in use (%)"), ("data", "Data held (MiB)")]
+    return table([state.capitalize(), *DEVICES.values()],
+                 [[title, *(text(results, (f"{state}/{metric}", x)) for x in DEVICES)]
+                  for metric, title in rows])
+
+
+def scenarios(results: Results) -> str:
+    rows = [[label(row.title, row.unit),
+             median_text(results, row.cell) if row.baseline else
+             text(results, row.cell, None, row.goal),
+             text(results, row.cell, row.baseline, row.goal) if row.baseline else "",
+             str(row.goal or "")] for row in ROWS if row.cell in results.cells]
+    return table(["Default volume", "Figure", "Ratio", "Goal"], rows)
+
+
+def summary(results: Results) -> str:
+    """The default volume beside the three peers, in medians."""
+    def ratios(metric: str, holder: str, peers: list[str]) -> list[str]:
+        return [median_text(results, (metric, holder), (metric, x)) + "x" for x in peers]
+
+    peers = ["vdo-dedup", "btrfs", "zfs-zstd"]
+    rested = mean_capacity(results, "rested")
+    rows = [["Data held, at rest", *(number(rested / mean) + "x" if rested and (
+        mean := mean_capacity(results, x)) else "" for x in peers)],
+            ["The same on installs that share a base, after `dedup`",
+             *ratios("capacity/installs", "shared", peers)]]
+    rows += [[row.title, *ratios(f"fresh/{row.metric}", "lzw", peers)] for row in SPEED_ROWS[:4]]
+    rows.append(["The same on a full volume at rest", *ratios("aged/rand-read", "lzw", peers)])
+    return table(["dm-lzw, as a ratio to", "dm-vdo with deduplication", "btrfs with zstd",
+                  "ZFS with zstd"], rows)
+
+
+def runs(results: Results) -> str:
+    first = results.runs[0]
+    lines = [f"The figures are of commit {code(first['commit'])}, from {len(results.runs)} "
+             f"run(s) of `make bench` since {first['time']}, with {first['fio']}, on "
+             f"{first['cpus']} CPUs of {code(first['cpu'])}.\nThe guest ran "
+             f"{'under emulation' if first['emulated'] else 'with KVM'}, and the settings were "
+             f"{code(first['conditions'])}."]
     causes: dict[str, list[str]] = {}
     for cell, figure in results.cells.items():
-        for kind, cause in (("Error", figure.error), ("Skipped", figure.skipped)):
-            if cause:
-                causes.setdefault(f"{kind}: {code(cause)}", []).append("/".join(cell))
-    lines += [f"- {cause} ({', '.join(cells)})" for cause, cells in causes.items()]
-    return "\n".join(lines) + "\n"
+        for cause in filter(None, (figure.error, figure.skipped)):
+            causes.setdefault(cause, []).append(" on ".join(cell))
+    return "\n".join(lines + [f"- {', '.join(cells)}: {code(cause)}"
+                              for cause, cells in causes.items()])
 
 
-def verdicts(results: Results) -> list[dict[str, Any]]:
-    comparisons: list[tuple[str, Cell, Cell | None, Goal | None]] = [
-        (row.title, (row.metric, device), (row.metric, "vdo"), goal)
-        for row in PEER_ROWS for device, goal in (("lzw", row.lzw), ("lz4", row.lz4))]
-    comparisons += [(row.title, row.cell, row.baseline, row.goal) for row in ROWS]
-    return [{"title": title, "cell": cell, "baseline": baseline, "value": value,
-             "goal": str(goal) if goal else None, "met": goal.met_by(value) if goal else None}
-            for title, cell, baseline, goal in comparisons
-            if (value := judged(results, cell, baseline)) is not None]
-
-
-def publish(results: Results, folder: Path) -> None:
-    results.save(verdicts(results))
-    text = markdown(results)
-    (folder / "report.md").write_text(text, encoding="utf-8")
-    (folder / "chart.svg").write_text(chart.draw(results), encoding="utf-8")
-    print(f"\n{text}\nSee report.md, results.json and chart.svg in {folder}.")
-
-
-def update_docs(results: Results, folder: Path) -> None:
-    page = folder / "performance.md"
-    body = f"{BEGIN}\n\n![Ratios to dm-vdo](performance.svg)\n\n{markdown(results)}\n{END}"
-    text, found = re.subn(f"{BEGIN}.*{END}", lambda _: body, page.read_text(encoding="utf-8"),
-                          flags=re.DOTALL)
-    if not found:
-        raise Failure(f"{page} lacks the lines {BEGIN} and {END}")
-    page.write_text(text, encoding="utf-8")
-    (folder / "performance.svg").write_text(chart.draw(results), encoding="utf-8")
-    print(f"Rewrote the tables of {page}, and its chart.")
+def blocks(results: Results) -> dict[str, str]:
+    return {"capacity": capacity(results), "vdo": against_vdo(results),
+            **{state: against_others(results, state) for state in STATES},
+            **{f"{state}-figures": figures(results, state) for state in STATES},
+            "scenarios": scenarios(results), "runs": runs(results)}

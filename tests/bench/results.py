@@ -1,70 +1,75 @@
 # SPDX-License-Identifier: GPL-2.0
-"""results.json: every sample, and the run that took it. A cell with any error has no median."""
+"""Figures and ratios, from a journal that holds every sample of every run.
+
+A cell is one metric of one subject. Samples of two cells are a pair if one round took both.
+"""
 
 import json
+import math
 import statistics
-from dataclasses import asdict, dataclass, field
+from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from plan import Cell
+Cell = tuple[str, str]
+
+# A ratio counts as known once its 95% confidence interval is within this share of it.
+PRECISION = 0.15
+# Student's t for that confidence, by degrees of freedom. The last serves for all beyond.
+STUDENT = [12.71, 4.30, 3.18, 2.78, 2.57, 2.45, 2.36, 2.31, 2.26, 2.23, 2.20, 2.18, 2.16, 2.14,
+           2.13, 2.12, 2.11, 2.10, 2.09]
+
+
+@dataclass(frozen=True)
+class Series:
+    values: list[float]
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.values)
+
+    @property
+    def uncertainty(self) -> float:
+        """How far the confidence interval of the geometric mean reaches, as a share of it."""
+        count = len(self.values)
+        if count < 2 or min(self.values) <= 0:
+            return math.inf
+        error = statistics.stdev(map(math.log, self.values)) / math.sqrt(count)
+        return math.expm1(STUDENT[min(count - 1, len(STUDENT)) - 1] * error)
 
 
 @dataclass
 class Figure:
-    run: str
-    samples: list[float] = field(default_factory=list)
+    samples: dict[str, float] = field(default_factory=dict)
     error: str | None = None
     skipped: str | None = None
 
-    @property
-    def median(self) -> float | None:
-        return statistics.median(self.samples) if self.samples and not self.error else None
-
-    @property
-    def spread(self) -> float | None:
-        """Half the range, as a share of the median."""
-        if not self.median or len(self.samples) < 2:
-            return None
-        return (max(self.samples) - min(self.samples)) / 2 / self.median
-
 
 class Results:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        saved = json.loads(path.read_bytes()) if path.exists() else {"runs": {}, "cells": []}
-        self.runs: dict[str, dict[str, Any]] = saved["runs"]
-        self.cells: dict[Cell, Figure] = {
-            (x["metric"], x["subject"]): Figure(x["run"], x["samples"], x["error"], x["skipped"])
-            for x in saved["cells"]}
+    def __init__(self, journal: Path | None = None) -> None:
+        self.runs: list[dict[str, Any]] = []
+        self.cells: dict[Cell, Figure] = defaultdict(Figure)
+        for line in journal.read_bytes().splitlines() if journal else []:
+            self.add(json.loads(line))
 
-    def merge(self, journal: Path, planned: list[Cell], about: dict[str, Any]) -> int:
-        """Takes the planned cells from a run's journal. Returns how many of them failed."""
-        figures = {cell: Figure(about["time"]) for cell in planned}
-        for line in journal.read_bytes().splitlines():
-            metric, subject, key, value = json.loads(line)
-            figure = figures.get((metric, subject))
-            if figure and key == "sample":
-                figure.samples.append(value)
-            elif figure and not getattr(figure, key):
-                setattr(figure, key, value)
-        for figure in figures.values():
-            if len(figure.samples) < about["runs"] and not figure.skipped:
-                figure.error = figure.error or "it did not finish"
-        self.cells |= figures
-        runs = self.runs | {about["time"]: about}
-        self.runs = {key: runs[key] for key in sorted({x.run for x in self.cells.values()})}
-        return sum(bool(figure.error) for figure in figures.values())
+    def add(self, entry: dict[str, Any]) -> None:
+        if "run" in entry:
+            self.runs.append(entry["run"])
+            return
+        figure = self.cells[entry["metric"], entry["subject"]]
+        if "sample" in entry:
+            figure.samples[entry["round"]] = entry["sample"]
+        figure.error = figure.error or entry.get("error")
+        figure.skipped = figure.skipped or entry.get("skipped")
 
-    def ratio(self, cell: Cell, baseline: Cell) -> float | None:
-        if cell not in self.cells or baseline not in self.cells:
+    def series(self, cell: Cell, baseline: Cell | None = None) -> Series | None:
+        """The cell's samples, or each pair's ratio. A cell with any error has neither."""
+        figures = [self.cells.get(x, Figure()) for x in (cell, baseline) if x]
+        if any(figure.error for figure in figures):
             return None
-        over, under = self.cells[cell].median, self.cells[baseline].median
-        return over / under if over is not None and under else None
-
-    def save(self, ratios: list[dict[str, Any]]) -> None:
-        cells = [{"metric": metric, "subject": subject, "median": figure.median,
-                  "spread": figure.spread, **asdict(figure)}
-                 for (metric, subject), figure in self.cells.items()]
-        text = json.dumps({"runs": self.runs, "cells": cells, "ratios": ratios}, indent=1)
-        self.path.write_text(text + "\n", encoding="utf-8")
+        values = list(figures[0].samples.values())
+        if baseline:
+            values = [value / under for key, value in figures[0].samples.items()
+                      if (under := figures[1].samples.get(key))]
+        return Series(values) if values else None

@@ -18,19 +18,30 @@ BUILD = Path(os.environ.get("BUILD") or ROOT / "build").resolve()
 class Settings:
     only: str = ""
     devices: str = ""
-    runs: int = 3
+    runs: int = 5
+    max_runs: int = 16
     size_mib: int = 256
-    runtime_ms: int = 1500
+    runtime_ms: int = 1000
+    aged_mib: int = 256
     steady_mib: int = 128
     table_options: str = ""
     data: str = ""
-    corpus: str = str(ROOT.parent / "shared/corpus/calgary")
-    vdo_image: str = str(ROOT.parent / "shared/peers/vdo-blank-8g.qcow2")
-    bench_timeout: int = 1800
+    corpus: str = ""
+    bench_timeout: int = 7200
 
     @property
     def size(self) -> int:
         return self.size_mib * MIB
+
+    @property
+    def runtime(self) -> str:
+        return f"{self.runtime_ms}ms"
+
+    def conditions(self) -> str:
+        """The settings that change what a sample means."""
+        names = ["size_mib", "runtime_ms", "aged_mib", "steady_mib", "table_options", "data"]
+        return " ".join(f"{name.upper()}={value}" for name in names
+                        if (value := getattr(self, name)))
 
 
 def from_environment() -> Settings:

@@ -1,10 +1,11 @@
 ; SPDX-License-Identifier: GPL-2.0
-; Each job works on the first $SIZE bytes of $DEVICE. Those that write destroy what is there.
+; Each job works on $SIZE bytes of $DEVICE, from $OFFSET on. Those that write destroy what is there.
 filename=${DEVICE}
 allow_file_create=0
 size=${SIZE}
-ioengine=libaio
-direct=1
+offset=${OFFSET}
+ioengine=${ENGINE}
+direct=${DIRECT}
 thread
 group_reporting
 norandommap

@@ -1,10 +1,11 @@
+#!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
-# shellcheck shell=bash
-# The data sets of the capacity benchmark, all made from Debian 12's packages.
-
-SETS=(os source json database)
-# shellcheck disable=SC2034
-SETS_KEY=1
+# Print the cache's folder with the benchmarks' data, making it from Debian 12's packages if need be.
+# Each set is one tar archive, since a guest reads that much faster than the files.
+set -euo pipefail
+shopt -s inherit_errexit
+# shellcheck source=scripts/lib.sh
+. "$(dirname "$0")/../../scripts/lib.sh"
 
 # unpack FOLDER PACKAGE...
 unpack() {
@@ -56,14 +57,40 @@ unpack_os() {
 	unpack "$1" "${required[@]}" libc6 libstdc++6 libssl3 systemd libsystemd-shared
 }
 
-# Leaves a folder for each set here.
+# make_installs BASE IMAGE: three ext4 images of installs with that base, one after the other.
+make_installs() {
+	local own packages at=0
+
+	mkdir -p "${2%/*}"
+	for own in 'nginx php8.2-cli php8.2-common php8.2-opcache libxml2' \
+		'postgresql-15 postgresql-client-15 libpq5' 'git git-man vim vim-runtime'; do
+		cp -a "$1" tree
+		read -ra packages <<<"$own"
+		unpack tree "${packages[@]}"
+		mke2fs -q -t ext4 -b 4096 -E offset=$((at << 20)) -F -d tree "$2" 256M
+		rm -r tree
+		at=$((at + 256))
+	done
+	fallocate --dig-holes "$2"
+}
+
 make_sets() {
-	rm -rf "${SETS[@]}"
+	local set
+
+	say "making the data sets in $PWD, once"
+	rm -rf ./*
 	use_private_apt amd64 bookworm
 	unpack_os os
 	unpack source golang-1.19-src
 	unpack botocore python3-botocore
 	mv botocore/usr/lib/python3/dist-packages/botocore/data json
 	make_database database/packages.sqlite
+	make_installs os installs/disks.img
+	for set in os source json database installs; do
+		tar -cf $set.tar --sparse --sort=name -C $set .
+		rm -r $set
+	done
 	rm -r botocore apt
 }
+
+cached bench-sets 1 make_sets
