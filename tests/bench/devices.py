@@ -107,6 +107,12 @@ class Device:
     def check_health(self) -> None:
         pass
 
+    def pause(self) -> None:
+        """Keeps it from work of its own accord, which would slow the others in their turns."""
+
+    def resume(self) -> None:
+        pass
+
     def forget_data(self) -> None:
         """Empties a cache that could hold much of the data."""
 
@@ -176,6 +182,12 @@ class Lzw(Device):
 
     def check_health(self) -> None:
         self.info()
+
+    def pause(self) -> None:
+        run("dmsetup", "suspend", self.name)
+
+    def resume(self) -> None:
+        run("dmsetup", "resume", self.name)
 
     def rest(self) -> None:
         run("lzwsetup", "recompress", self.name, "--codec", "zstd:9", "--wait")

@@ -54,7 +54,7 @@ class PeerRow:
     def goal(self, state: str, device: str, baseline: str) -> Goal | None:
         if baseline == "vdo" and state == "fresh":
             return self.lzw if device == "lzw" else self.lz4
-        if baseline == "zfs-lz4" and self.metric != "memory":
+        if baseline == "zfs-lz4":
             return Goal(1.5)
         if baseline == "btrfs" and state == "aged" and self.metric.startswith("rand-read"):
             return Goal(1)
@@ -83,6 +83,8 @@ SPEED_ROWS = [
     PeerRow("discard", "Discard", "MB/s", Goal(10), Goal(10)),
 ]
 MEMORY_ROW = PeerRow("memory", "Memory", "MiB", most(0.2), most(0.2))
+# btrfs and ZFS work in caches that take what memory is free, so they have no figure of their own.
+WEIGHED = ["lzw", "lz4", "vdo", "vdo-dedup"]
 STATES = {"fresh": [*SPEED_ROWS, MEMORY_ROW], "aged": SPEED_ROWS}
 
 ROWS = [
@@ -147,7 +149,8 @@ def side_by_side(sets: list[str], devices: list[str]) -> list[Cell]:
     holders = [*(FORMS if "lzw" in devices else []), *(x for x in PEERS if x in devices)]
     return ([(f"capacity/{name}", holder) for name in sets for holder in holders] +
             [(f"{state}/{row.metric}", device)
-             for state, rows in STATES.items() for row in rows for device in devices])
+             for state, rows in STATES.items() for row in rows for device in devices
+             if row != MEMORY_ROW or device in WEIGHED])
 
 
 def select(settings: Settings, sets: list[str]) -> dict[str, list[Cell]]:

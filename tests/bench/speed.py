@@ -85,6 +85,17 @@ class Contest:
                     self.session.write(self.cell(row, kind), "skipped", str(error))
         self.wanted -= failed
 
+    @contextmanager
+    def turn(self, kind: str, rows: list[str] | None = None) -> Iterator[Device]:
+        device = self.devices[kind]
+        with self.attempt(kind, rows):
+            device.resume()
+            try:
+                yield device
+            finally:
+                if device.is_open:
+                    device.pause()
+
     def open(self, kind: str, room: int = 0) -> Device:
         device = peers.on_own_disk(kind, self.session, room)
         device.format()
@@ -120,8 +131,8 @@ class Contest:
 
     def sample(self, row: str, kind: str, size: int, **variables: object) -> None:
         if (row, kind) in self.wanted:
-            with self.attempt(kind, [row]):
-                value = self.measure(row, self.devices[kind], size, **variables)
+            with self.turn(kind, [row]) as device:
+                value = self.measure(row, device, size, **variables)
                 self.session.record(*self.cell(row, kind), value)
 
 
@@ -137,18 +148,18 @@ def fresh(session: Session, cells: list[Cell]) -> None:
             with contest.attempt(kind):
                 contest.open(kind)
         for kind in filter(contest.devices.get, kinds):
-            with contest.attempt(kind):
-                speed = contest.measure("seq-write", contest.devices[kind], size, bench_shift=0)
-                data.verify(contest.devices[kind].path, pool, size)
+            with contest.turn(kind) as device:
+                speed = contest.measure("seq-write", device, size, bench_shift=0)
+                data.verify(device.path, pool, size)
                 if ("seq-write", kind) in contest.wanted:
                     session.record(*contest.cell("seq-write", kind), speed)
         for row in rows[1:-1]:
             for kind in turns[row]:
                 contest.sample(row, kind, size)
         for kind in filter(contest.devices.get, turns["memory"]):
-            with contest.attempt(kind, ["memory"]):
-                await_quiet()
-                session.record("fresh/memory", kind, contest.devices[kind].close_and_weigh())
+            with contest.turn(kind, ["memory"]) as device:
+                contest.measure("rand-write", device, size)
+                session.record("fresh/memory", kind, device.close_and_weigh())
         contest.close()
 
 
@@ -195,6 +206,7 @@ def aged(session: Session, cells: list[Cell]) -> None:
     for kind in dict.fromkeys(kind for _, kind in cells):
         with contest.attempt(kind):
             age(contest, kind)
+            contest.devices[kind].pause()
 
     def part(kind: str, shares: int) -> int:
         if contest.sizes[kind] < shares * MIB:
