@@ -200,15 +200,19 @@ static void print_against_lz4(const struct figures all[CODECS], int codec, int w
 
 static void report(const char *title, const u8 *data, u32 blocks)
 {
+	static u8 slice[SLICE_BLOCKS * 65536];
 	struct figures all[CODECS] = { 0 };
 	size_t bytes = (size_t)blocks * block_bytes;
 	int codec;
 
 	for (int pass = 0; pass < passes; pass++) {
 		for (u32 first = 0; first < blocks; first += SLICE_BLOCKS) {
+			u32 count = min_t(u32, blocks - first, SLICE_BLOCKS);
+
+			/* Otherwise the first codec would fetch the slice for all the others. */
+			memcpy(slice, data + first * block_bytes, count * block_bytes);
 			for (codec = 0; codec < CODECS; codec++)
-				run_slice(codec, data + first * block_bytes,
-					  min_t(u32, blocks - first, SLICE_BLOCKS), pass, &all[codec]);
+				run_slice(codec, slice, count, pass, &all[codec]);
 		}
 	}
 	printf("\n%-24s %6s %12s %12s\n", title, "ratio", "encode MB/s", "decode MB/s");
