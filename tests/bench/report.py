@@ -123,15 +123,15 @@ def summary(results: Results) -> str:
             ["The same on installs that share a base, after `dedup`",
              *ratios("capacity/installs", "shared", peers)]]
     rows += [[row.title, *ratios(f"fresh/{row.metric}", "lzw", peers)] for row in SPEED_ROWS[:4]]
-    rows.append(["The same on a full volume at rest", *ratios("aged/rand-read", "lzw", peers)])
+    rows.append(["The same at rest, 80% full", *ratios("aged/rand-read", "lzw", peers)])
     return table(["dm-lzw, as a ratio to", "dm-vdo with deduplication", "btrfs with zstd",
                   "ZFS with zstd"], rows)
 
 
 def runs(results: Results) -> str:
     first = results.runs[0]
-    lines = [f"The figures are of commit {code(first['commit'])}, from {len(results.runs)} "
-             f"run(s) of `make bench` since {first['time']}, with {first['fio']}, on "
+    lines = [f"The figures are of commit {code(first['commit'])}, from all {len(results.runs)} "
+             f"full or partial runs of `make bench` since {first['time']}, with {first['fio']}, on "
              f"{first['cpus']} CPUs of {code(first['cpu'])}.\nThe guest ran "
              f"{'under emulation' if first['emulated'] else 'with KVM'}, and the settings were "
              f"{code(first['conditions'])}."]
