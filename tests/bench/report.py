@@ -55,17 +55,17 @@ def label(title: str, unit: str) -> str:
     return f"{title} ({unit})" if unit else title
 
 
-def mean_capacity(results: Results, holder: str) -> float | None:
-    medians = [series.median for name in MEAN_SETS
+def mean_capacity(results: Results, holder: str, sets: list[str]) -> float | None:
+    medians = [series.median for name in sets
                if (series := results.series((f"capacity/{name}", holder)))]
-    return statistics.geometric_mean(medians) if len(medians) == len(MEAN_SETS) else None
+    return statistics.geometric_mean(medians) if len(medians) == len(sets) else None
 
 
 def capacity(results: Results) -> str:
     holders = FORMS | {peer: DEVICES[peer] for peer in PEERS}
     rows = [[title, *(text(results, (f"capacity/{name}", holder)) for holder in holders)]
             for name, title in SETS.items()]
-    means = {holder: mean_capacity(results, holder) for holder in holders}
+    means = {holder: mean_capacity(results, holder, MEAN_SETS) for holder in holders}
     rows.append(["Mean of the first four", *(number(x) if x else "" for x in means.values())])
     rested = means["rested"]
     rows.append(["At rest, as a ratio to it", *("" for _ in FORMS),
@@ -113,17 +113,23 @@ def scenarios(results: Results) -> str:
 
 def summary(results: Results) -> str:
     """The default volume beside the three peers, in medians."""
-    def ratios(metric: str, holder: str, peers: list[str]) -> list[str]:
-        return [median_text(results, (metric, holder), (metric, x)) + "x" for x in peers]
-
     peers = ["vdo-dedup", "btrfs", "zfs-zstd"]
-    rested = mean_capacity(results, "rested")
-    rows = [["Data held, at rest", *(number(rested / mean) + "x" if rested and (
-        mean := mean_capacity(results, x)) else "" for x in peers)],
-            ["The same on installs that share a base, after `dedup`",
-             *ratios("capacity/installs", "shared", peers)]]
-    rows += [[row.title, *ratios(f"fresh/{row.metric}", "lzw", peers)] for row in SPEED_ROWS[:4]]
-    rows.append(["The same at rest, 80% full", *ratios("aged/rand-read", "lzw", peers)])
+
+    def speeds(metric: str) -> list[str]:
+        return [f"{number(ratios.median)}x" if ratios else "not measured"
+                for ratios in (results.series((metric, "lzw"), (metric, x)) for x in peers)]
+
+    def capacities(holder: str, sets: list[str]) -> list[str]:
+        """Nothing is timed, so they need no pairs."""
+        own = mean_capacity(results, holder, sets)
+        return [f"{number(own / other)}x" if own and other else "not measured"
+                for other in (mean_capacity(results, x, sets) for x in peers)]
+
+    rows = [["Data held as written", *capacities("lzw", MEAN_SETS)],
+            ["Data held at rest", *capacities("rested", MEAN_SETS)],
+            ["Installs that share a base, after `dedup`", *capacities("shared", ["installs"])],
+            *([row.title, *speeds(f"fresh/{row.metric}")] for row in SPEED_ROWS[:4]),
+            ["The same at rest, 80% full", *speeds("aged/rand-read")]]
     return table(["dm-lzw, as a ratio to", "dm-vdo with deduplication", "btrfs with zstd",
                   "ZFS with zstd"], rows)
 
