@@ -5,6 +5,8 @@ KERNELS ?= 6.1 6.12
 KERNEL ?= 6.12
 # These get only the core guest tests.
 CORE_KERNELS ?= $(if $(filter test,$(MAKECMDGOALS)),newest)
+# These do not get the slow ones.
+BRIEF_KERNELS ?= $(if $(filter test,$(MAKECMDGOALS)),6.1)
 
 .PHONY: guest guest-programs demo shell
 

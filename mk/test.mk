@@ -6,7 +6,7 @@ CORPUS ?= ../shared/corpus/calgary
 NATIVE_TESTS += tests/runner.sh tests/accel.sh tests/kernel-choice.sh
 
 RUN_TESTS = BUILD=$(abspath $(BUILD)) CORPUS="$$(realpath -m "$(CORPUS)")" JOBS=$(JOBS) \
-	KERNELS="$(KERNELS)" CORE_KERNELS="$(CORE_KERNELS)" tests/run.sh
+	KERNELS="$(KERNELS)" CORE_KERNELS="$(CORE_KERNELS)" BRIEF_KERNELS="$(BRIEF_KERNELS)" tests/run.sh
 
 .PHONY: test test-native test-guest test-newest test-large-discard test-debug
 .PHONY: native-tests native-test-programs

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Every codec in the kernel, and recompression.
+# guest-slow: yes
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
 

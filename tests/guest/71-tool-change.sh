@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # lzwsetup set, reserve, resize, scrub and recompress.
+# guest-slow: yes
 # shellcheck source=tests/guest/tool.sh
 . "$(dirname "$0")/tool.sh"
 

@@ -1,7 +1,8 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # run.sh [SCRIPT]...: run guest test scripts (by default all) on each of $KERNELS, and print TAP.
-# On each of $CORE_KERNELS, it runs those that are marked as core tests.
+# On each of $CORE_KERNELS, it runs those that are marked as core tests. It leaves out those that
+# are marked as slow on each of $BRIEF_KERNELS.
 #
 # A script's "# guest-KEY: VALUE" lines say what machine it needs. Scripts that need the same one
 # share a boot, in which tests/guest/boot.sh runs them in turn. A script that takes the guest down
@@ -15,8 +16,10 @@ export BUILD=${BUILD:-$PWD/build}
 
 declare -A DEFAULT=(
 	[disks]='1G 1G 1G 256M,sector=4096' [memory]=1024 [cpus]=2 [timeout]=300 [boots]=1
-	[kernels]='6.1 6.12 newest debug' [options]='' [core]=no
+	[kernels]='6.1 6.12 newest debug' [options]='' [core]=no [slow]=no
 )
+# With all scripts in one boot, the other CPUs would have nothing to do at the end.
+SCRIPTS_PER_BOOT=4
 BOOT_SECONDS=90
 DEBUG_SLOWDOWN=6
 
@@ -111,13 +114,16 @@ for kernel in $(xargs -n 1 <<<"$KERNELS ${CORE_KERNELS-}" | awk '!seen[$0]++'); 
 		selected "$script" || continue
 		[[ " $(setting "$script" kernels) " = *" $kernel "* ]] || continue
 		[[ " $KERNELS " = *" $kernel "* || $(setting "$script" core) = yes ]] || continue
+		[[ " ${BRIEF_KERNELS-} " != *" $kernel "* || $(setting "$script" slow) = no ]] || continue
 		machine=$(machine_of "$script")
 		[ -n "${sharing[$machine]-}" ] || machines+=("$machine")
 		sharing[$machine]+=$script$'\n'
 	done
 	for machine in "${machines[@]}"; do
 		mapfile -t batch <<<"${sharing[$machine]%$'\n'}"
-		in_parallel run_machine "$kernel" "${batch[@]}"
+		for ((first = 0; first < ${#batch[@]}; first += SCRIPTS_PER_BOOT)); do
+			in_parallel run_machine "$kernel" "${batch[@]:first:SCRIPTS_PER_BOOT}"
+		done
 	done
 done
 wait
