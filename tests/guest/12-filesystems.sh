@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Filesystems on a volume.
+# guest-slow: yes
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
 

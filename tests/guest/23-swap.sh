@@ -5,6 +5,7 @@
 # guest-disks: 256M
 # guest-memory: 192
 # guest-options: --no-indirect
+# guest-slow: yes
 # shellcheck source=tests/guest/volume.sh
 . "$(dirname "$0")/volume.sh"
 

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # lzwsetup open, close, list and status, and the verbs that must respect an open volume.
+# guest-slow: yes
 # shellcheck source=tests/guest/tool.sh
 . "$(dirname "$0")/tool.sh"
 

@@ -1,6 +1,7 @@
 #!/bin/bash
 # SPDX-License-Identifier: GPL-2.0
 # Neither a slip of the hand nor a failure of lzwsetup destroys data, or leaves a device suspended.
+# guest-slow: yes
 # shellcheck source=tests/guest/tool.sh
 . "$(dirname "$0")/tool.sh"
 
